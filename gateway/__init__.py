@@ -1,0 +1,1 @@
+"""Sign-in in front of any app behind nginx."""

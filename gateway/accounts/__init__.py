@@ -1,0 +1,1 @@
+"""Users, roles, passwords and the limits on guessing them."""

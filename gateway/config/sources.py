@@ -1,0 +1,107 @@
+"""Raw settings, as the file and the environment give them."""
+
+import codecs
+import json
+import tomllib
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from gateway.errors import ConfigError
+
+Tree = dict[str, Any]
+KeyPath = tuple[str, ...]
+MAX_FILE_BYTES = 4 * 2**20
+PREFIX = "GATEWAY_"
+
+
+def read_text(path: Path, key: str) -> str:
+    """Read a small text file as an editor on any system saved it. `key` names it in errors."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise ConfigError(f"{key}: can't read {path} ({error.strerror}): check the path") from None
+    if len(raw) > MAX_FILE_BYTES:
+        raise ConfigError(f"{key}: {path} is over 4 MiB: check the path")
+    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = raw.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise ConfigError(f"{key}: line {line} of {path} is not UTF-8: save it as UTF-8") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def from_file(path: Path) -> Tree:
+    try:
+        return tomllib.loads(read_text(path, "config"))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ConfigError(f"{path}: not valid TOML: {error}") from None
+
+
+def leaves(model: type[BaseModel], above: KeyPath = ()) -> Iterator[tuple[KeyPath, object]]:
+    """Each key that holds a value, with its annotation."""
+    for name, field in model.model_fields.items():
+        kind = field.annotation
+        if isinstance(kind, type) and issubclass(kind, BaseModel):
+            yield from leaves(kind, (*above, name))
+        else:
+            yield (*above, name), kind
+
+
+def _is_secret(kind: object) -> bool:
+    return "SecretStr" in repr(kind)
+
+
+def read_secret_files(tree: Tree, model: type[BaseModel], folder: Path) -> None:
+    """Replace each `<secret>_file` key by the secret that the file holds."""
+    for (*tables, name), kind in leaves(model):
+        table: Any = tree
+        for part in tables:
+            table = table.get(part) if isinstance(table, dict) else None
+        if _is_secret(kind) and isinstance(table, dict) and f"{name}_file" in table:
+            key = ".".join([*tables, name])
+            if name in table:
+                raise ConfigError(f"{key}: set {name} or {name}_file, not both")
+            path = folder / Path(str(table.pop(f"{name}_file"))).expanduser()
+            table[name] = read_text(path, f"{key}_file").strip()
+
+
+def from_environment(
+    environ: Mapping[str, str], model: type[BaseModel], warn: Callable[[str], None]
+) -> Tree:
+    """`GATEWAY_SESSION__ACCESS_TTL` is `session.access_ttl`. An empty variable counts as unset."""
+    known = dict(leaves(model))
+    secrets = {path for path, kind in known.items() if _is_secret(kind)}
+    secret_files = {(*path[:-1], f"{path[-1]}_file") for path in secrets}
+    tree: Tree = {}
+    for variable, text in sorted(environ.items()):
+        if not variable.startswith(PREFIX) or variable == "GATEWAY_CONFIG" or not text:
+            continue
+        path = tuple(variable.removeprefix(PREFIX).lower().split("__"))
+        in_named_table = len(path) == 3 and repr(known.get(path[:1])).startswith("dict[")
+        if path not in known and path not in secret_files and not in_named_table:
+            warn(f"{variable} is not a setting, and is ignored")
+            continue
+        value: Any = text
+        if path not in secrets and text[0] in "[{" and known.get(path) is not str:
+            try:
+                value = json.loads(text)
+            except (ValueError, RecursionError):
+                value = text  # Not JSON after all, as in "[::1]:9091".
+        for part in reversed(path):
+            value = {part: value}
+        tree = merged(tree, value)
+    return tree
+
+
+def merged(below: Tree, above: Tree) -> Tree:
+    """Tables merge key by key. Any other value in `above` replaces the one below."""
+    result = dict(below)
+    for key, value in above.items():
+        both_tables = isinstance(value, dict) and isinstance(result.get(key), dict)
+        result[key] = merged(result[key], value) if both_tables else value
+    return result

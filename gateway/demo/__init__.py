@@ -1,0 +1,1 @@
+"""nginx, the gateway, Redis and a sample app, started together."""

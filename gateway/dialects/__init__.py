@@ -1,0 +1,1 @@
+"""The login APIs of existing apps, each a translation over the core."""

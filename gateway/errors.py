@@ -1,0 +1,38 @@
+"""The package's exceptions. Each message is one line that a person can act on."""
+
+from gateway.reasons import Deny, Reason
+
+
+class GatewayError(Exception):
+    """Something that the command line reports as one line, never as a traceback."""
+
+
+class ConfigError(GatewayError):
+    """A setting is wrong. The message names its key and the cure."""
+
+
+class Refused(GatewayError):
+    """An operation was refused, and changed nothing."""
+
+    def __init__(
+        self,
+        reason: Reason,
+        detail: str = "",
+        *,
+        field: str = "",
+        cause: str = "",
+        retry_after: int = 0,
+    ) -> None:
+        self.deny = Deny(reason, detail, field, cause, retry_after)
+        super().__init__(self.deny.message)
+
+
+class Unavailable(Refused):
+    """Redis gave no usable answer, so a write may or may not have happened.
+
+    The message is for operators. Clients get only `deny`, which says nothing of the set-up.
+    """
+
+    def __init__(self, message: str) -> None:
+        super().__init__(Reason.UNAVAILABLE, retry_after=1)
+        self.args = (message,)

@@ -1,0 +1,1 @@
+"""Login, validation, refresh and revocation, without HTTP or Redis commands."""

@@ -1,0 +1,1 @@
+"""Rules, paths, addresses and CSRF. No I/O."""

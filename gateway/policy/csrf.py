@@ -1,0 +1,55 @@
+"""Whether a change could have been sent by another site's page."""
+
+import hmac
+from enum import Enum, auto
+
+from gateway.policy.places import Place
+from gateway.reasons import Deny, Reason
+
+SAFE_METHODS = frozenset({"GET", "HEAD", "OPTIONS"})
+TOKEN_HEADER = "X-CSRF-Token"
+
+_FOREIGN = Deny(
+    Reason.CSRF,
+    "The request comes from an origin that is neither this site nor listed in cors.origins.",
+    cause="origin",
+)
+
+
+class Proof(Enum):
+    """What a change must show."""
+
+    NONE = auto()
+    """Nothing: a browser never attaches this credential unasked."""
+    NOT_FOREIGN = auto()
+    """Only that no header shows another site."""
+    TOKEN_OR_ORIGIN = auto()
+    TOKEN = auto()
+
+
+def check(
+    proof: Proof, place: Place, origin: str | None, fetch_site: str | None, sent: str, token: str
+) -> Deny | None:
+    """Judge a change by its `Origin`, its `Sec-Fetch-Site` and the token that it `sent`."""
+    if proof is Proof.NONE:
+        return None
+    if origin == "null" or not place.origin:
+        # A page with `Referrer-Policy: no-referrer` hides its origin, and a proxy that sends no
+        # URL hides ours. Only the browser's own comparison is left.
+        same = fetch_site == "same-origin"
+        foreign = not same and (origin == "null" or fetch_site in ("cross-site", "same-site"))
+    elif origin is None:
+        same = fetch_site == "same-origin"
+        foreign = proof is Proof.NOT_FOREIGN and fetch_site in ("cross-site", "same-site")
+    else:
+        same = origin == place.origin
+        foreign = not same
+    if foreign and origin not in place.trusted_origins:
+        return _FOREIGN
+    if proof is Proof.NOT_FOREIGN or (same and proof is Proof.TOKEN_OR_ORIGIN):
+        return None
+    if not (sent and token):
+        return Deny(Reason.CSRF, cause="missing")
+    if not (sent.isascii() and token.isascii() and hmac.compare_digest(sent, token)):
+        return Deny(Reason.CSRF, "The CSRF token is wrong.", cause="mismatch")
+    return None

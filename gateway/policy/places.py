@@ -1,0 +1,76 @@
+"""Which site a URL belongs to."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from gateway.reasons import Deny, Reason
+
+_ORIGIN = re.compile(
+    r"(https?)://([a-z0-9_-]+(?:\.[a-z0-9_-]+)*|\[[0-9a-f:.]+\])\.?(?::([0-9]{1,5}))?",
+    re.ASCII | re.IGNORECASE,
+)
+_DEFAULT_PORTS = {"http": 80, "https": 443}
+_BAD_URL = Deny(Reason.BAD_URL, "The URL can't be parsed.")
+
+
+@dataclass(frozen=True, slots=True)
+class Place:
+    """A site, as a request sees it."""
+
+    origin: str
+    host: str
+    """The name that rules select the site by."""
+    admin: bool = False
+    login_url: str | None = None
+    trusted_origins: frozenset[str] = frozenset()
+    """Other origins whose scripts may call this site."""
+
+    @property
+    def https(self) -> bool:
+        return self.origin.startswith("https:")
+
+    @property
+    def public_host(self) -> str:
+        """The name in the browser's address bar."""
+        found = _ORIGIN.fullmatch(self.origin)
+        return found[2] if found else self.host
+
+
+class Places:
+    """The listed sites. With none listed, any well-formed origin is a site."""
+
+    def __init__(self, sites: Iterable[Place], unlisted: Place) -> None:
+        self.unlisted = unlisted
+        """Stands for the site when the proxy sends no URL."""
+        self._by_origin = {site.origin: site for site in sites}
+        self._by_host: dict[str, Place] = {}
+        # A hand-written proxy config may lose the port or the scheme. Where an admin site shares
+        # its host with an app, that must never turn a request to the app into an admin's.
+        for site in sorted(self._by_origin.values(), key=lambda site: site.admin):
+            self._by_host.setdefault(site.host, site)
+            self._by_host.setdefault(site.public_host, site)
+
+    def at(self, origin: str) -> Place | Deny:
+        if (site := self._by_origin.get(origin)) is not None:
+            return site
+        if len(origin) > 300 or not (found := _ORIGIN.fullmatch(origin)):
+            return _BAD_URL
+        scheme, host = found[1].lower(), found[2].lower()
+        port = int(found[3] or _DEFAULT_PORTS[scheme])
+        origin = f"{scheme}://{host}" + ("" if port == _DEFAULT_PORTS[scheme] else f":{port}")
+        if not self._by_origin:
+            like = self.unlisted
+            return Place(origin, host, False, like.login_url, like.trusted_origins)
+        return self._by_origin.get(origin) or self._by_host.get(host) or Deny(Reason.UNKNOWN_HOST)
+
+    def split(self, url: str) -> tuple[Place, str] | Deny:
+        """The site, and the rest of the URL from its first slash."""
+        slash = url.find("/", 8)
+        place = self.at(url if slash < 0 else url[:slash])
+        if isinstance(place, Deny):
+            return place
+        return place, "/" if slash < 0 else url[slash:]
+
+    def listed(self, origin: str) -> bool:
+        return origin in self._by_origin

@@ -1,0 +1,1 @@
+"""The pages: sign-in, account and admin console."""

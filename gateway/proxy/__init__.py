@@ -1,0 +1,1 @@
+"""The proxy's side: nginx config generation and the doctor."""

@@ -1,0 +1,1 @@
+"""Wiring, the worker processes and the private Redis."""

@@ -1,0 +1,1 @@
+"""Sessions and their handles: tokens, keys, the cache and its feed."""

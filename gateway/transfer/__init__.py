@@ -1,0 +1,1 @@
+"""Users in and out of files: import, export, backup and restore."""

@@ -1,0 +1,1 @@
+"""HTTP: /validacion, the gateway's own API, cookies, CORS and errors."""
