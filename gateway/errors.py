@@ -26,6 +26,12 @@ class Refused(GatewayError):
         self.deny = Deny(reason, detail, field, cause, retry_after)
         super().__init__(self.deny.message)
 
+    @staticmethod
+    def of(deny: Deny) -> "Refused":
+        refused = Refused(deny.reason, deny.detail)
+        refused.deny = deny
+        return refused
+
 
 class Unavailable(Refused):
     """Redis gave no usable answer, so a write may or may not have happened.

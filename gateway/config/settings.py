@@ -173,6 +173,7 @@ class Settings(Section):
     dialect: str | None = None
     trusted_proxies: Networks = ("127.0.0.1", "::1")
     default_access: Literal["user", "deny"] = "user"
+    user_ids: Literal["uuid", "integer"] = "uuid"
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     redis: RedisSettings = RedisSettings()
@@ -190,8 +191,8 @@ class Settings(Section):
     audit: AuditSettings = AuditSettings()
     nginx: NginxSettings = NginxSettings()
     app: AppSettings = AppSettings()
-    roles: dict[str, RoleSettings] = {}
-    tenants: dict[str, TenantSettings] = {}
+    roles: dict[str, RoleSettings] = Field(default_factory=dict)
+    tenants: dict[str, TenantSettings] = Field(default_factory=dict)
     """By tenant id. `default` stands for every tenant that has no table of its own."""
     site: tuple[Site, ...] = Field(default=(), max_length=1000)
     rule: tuple[RuleSettings, ...] = Field(default=(), max_length=10_000)

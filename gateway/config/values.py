@@ -36,7 +36,7 @@ def seconds(value: object) -> int:
     return sum(int(count) * _UNITS[unit] for count, unit in re.findall(r"(\d+)(\w)", text))
 
 
-def _host(value: str) -> str:
+def host_name(value: str) -> str:
     host = value.strip().lower().removesuffix(".")
     if not host.isascii():
         host = host.encode("idna").decode()
@@ -46,7 +46,7 @@ def _host(value: str) -> str:
 
 
 def _host_pattern(value: str) -> str:
-    return "*." + _host(value[2:]) if value.startswith("*.") else _host(value)
+    return "*." + host_name(value[2:]) if value.startswith("*.") else host_name(value)
 
 
 def origin(value: str) -> str:
@@ -54,7 +54,7 @@ def origin(value: str) -> str:
     try:
         url = urlsplit(value.strip())
         name = url.hostname or ""
-        host, port = _host(f"[{name}]" if ":" in name else name), url.port
+        host, port = host_name(f"[{name}]" if ":" in name else name), url.port
         default_port = {"http": 80, "https": 443}[url.scheme]
         if url.path.strip("/") or url.query or url.fragment or "@" in url.netloc:
             raise ValueError
@@ -72,13 +72,13 @@ def _network(value: str) -> str:
         raise ValueError('write an address or a network such as "10.0.0.0/8"') from None
 
 
-def _url_path(value: str) -> str:
+def url_path(value: str) -> str:
     path = unquote(value)
     if "*" in path:
         raise ValueError('leave out the "*": a path already covers all that is under it')
     if not path.startswith("/") or len(path) > 1024:
         raise ValueError('write a path that starts with "/", of at most 1,024 characters')
-    if re.search(r"[\x00-\x1f\x7f?#;%\\]|//|/\.\.?(?:/|$)", path):
+    if re.search(r"[\x00-\x1f\x7f\ud800-\udfff?#;%\\]|//|/\.\.?(?:/|$)", path):
         raise ValueError('write a plain path, without "?", "#", ";", "%", "\\", "//" or ".."')
     return path.rstrip("/") or "/"
 
@@ -104,11 +104,11 @@ def _items(value: object) -> object:
 Listed = BeforeValidator(_items)
 Duration = Annotated[int, BeforeValidator(seconds), Field(ge=1, le=3650 * DAY)]
 Grace = Annotated[int, BeforeValidator(seconds), Field(ge=0, le=600)]
-Host = Annotated[str, AfterValidator(_host)]
+Host = Annotated[str, AfterValidator(host_name)]
 HostPattern = Annotated[str, AfterValidator(_host_pattern)]
 Origin = Annotated[str, AfterValidator(origin)]
 Networks = Annotated[tuple[Annotated[str, AfterValidator(_network)], ...], Listed]
-UrlPath = Annotated[str, AfterValidator(_url_path)]
+UrlPath = Annotated[str, AfterValidator(url_path)]
 Methods = Annotated[tuple[Annotated[str, AfterValidator(_method)], ...], Listed]
 Names = Annotated[tuple[Annotated[str, Field(min_length=1, max_length=128)], ...], Listed]
 File = Annotated[Path, AfterValidator(_beside_config)]

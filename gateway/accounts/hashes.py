@@ -1,0 +1,42 @@
+"""Password hashes. These calls block: `passwords.py` keeps them off the event loop."""
+
+import argon2
+
+OWASP_MINIMUM = argon2.Parameters(
+    type=argon2.Type.ID,
+    version=19,
+    salt_len=16,
+    hash_len=32,
+    time_cost=2,
+    memory_cost=19 * 1024,
+    parallelism=1,
+)
+
+
+class Hashes:
+    """Makes Argon2id hashes, and checks every kind that an import may bring.
+
+    `app_secret` is for imported hashes that an app salted with its own secret.
+    """
+
+    def __init__(self, parameters: argon2.Parameters, app_secret: bytes | None = None) -> None:
+        self._parameters = parameters
+        self._argon2 = argon2.PasswordHasher.from_parameters(parameters)
+        self._app_secret = app_secret
+
+    def make(self, password: str) -> str:
+        return self._argon2.hash(password)
+
+    def matches(self, stored: str, password: str) -> bool:
+        """False for a wrong password, and for a hash that can't be read."""
+        try:
+            return self._argon2.verify(stored, password)
+        except (argon2.exceptions.VerificationError, argon2.exceptions.InvalidHashError):
+            return False
+
+    def outdated(self, stored: str) -> bool:
+        """Whether it is of another kind than ours, or cheaper."""
+        if not stored.startswith("$argon2id$"):
+            return True
+        found, ours = argon2.extract_parameters(stored), self._parameters
+        return found.memory_cost * found.time_cost < ours.memory_cost * ours.time_cost

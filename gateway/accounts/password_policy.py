@@ -1,0 +1,65 @@
+"""Which new passwords are accepted, and when an old one must go."""
+
+import functools
+import math
+import secrets
+
+from gateway.accounts.passwords import normalised
+from gateway.accounts.user import User, fold, is_text
+from gateway.config.settings import PasswordSettings
+from gateway.errors import Refused
+from gateway.reasons import Reason
+
+MAX_PASSWORD = 1024
+_UNMISTAKABLE = "abcdefghjkmnpqrstuvwxyz23456789"
+
+
+@functools.cache
+def _common() -> frozenset[str]:
+    from zxcvbn.frequency_lists import FREQUENCY_LISTS  # Large, and most workers never need it.
+
+    return frozenset(FREQUENCY_LISTS["passwords"])
+
+
+def random_words(groups: int = 4) -> str:
+    """Text to read out or type, such as `k7mq-2xfp-…`, with nearly 20 bits in each group."""
+    return "-".join("".join(secrets.choice(_UNMISTAKABLE) for _ in range(4)) for _ in range(groups))
+
+
+class PasswordPolicy:
+    def __init__(self, settings: PasswordSettings) -> None:
+        self._settings = settings
+        self.min_length = settings.min_length
+
+    def check(self, password: str, user: User, field: str = "password") -> None:
+        """Raises Refused (`weak_password`), with a `cause` and a sentence that says what to do."""
+        lowered = fold(password)
+        picky = self._settings.refuse_common
+        if not is_text(password):
+            cause, advice = "not_text", "The password holds bytes that are not text."
+        elif len(normalised(password)) < self.min_length:
+            cause, advice = "short", f"Use at least {self.min_length} characters."
+        elif len(password) > MAX_PASSWORD:
+            cause, advice = "long", f"Use at most {MAX_PASSWORD} characters."
+        elif picky and lowered in user.identifiers:
+            cause, advice = "personal", "Use something other than your username or email."
+        elif picky and (lowered in _common() or len(set(lowered)) < 3):
+            cause, advice = (
+                "common",
+                "That password is among the first that attackers try. Use a few unrelated words.",
+            )
+        else:
+            return
+        raise Refused(Reason.WEAK_PASSWORD, advice, field=field, cause=cause)
+
+    def generate(self) -> str:
+        return random_words(max(4, self.min_length // 5 + 1))
+
+    def change_due(self, user: User) -> float:
+        """From when the user must change their password before anything else."""
+        if user.must_change_password:
+            return 0
+        if self._settings.max_age is None:
+            return math.inf
+        changed = user.password_changed_at
+        return 0 if changed is None else changed + self._settings.max_age

@@ -1,0 +1,75 @@
+"""What each role carries. The config and the store both have a say, and they add up."""
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from gateway.accounts.user import MAX_ROLE, check_json, check_names
+from gateway.config.settings import RoleSettings
+from gateway.store.documents import Document
+from gateway.store.redis import Store
+
+MAX_ROLES_BYTES = 4 * 2**20
+
+
+@dataclass(frozen=True, slots=True)
+class Role:
+    """A role that came from an import."""
+
+    name: str
+    permissions: tuple[str, ...] = ()
+    attributes: dict[str, Any] = field(default_factory=dict)
+    """What only an app knows the meaning of, such as its id for the role, or a menu."""
+
+
+class Roles:
+    def __init__(self, store: Store, configured: Mapping[str, RoleSettings]) -> None:
+        self._document = Document(store, "roles")
+        self._configured = configured
+        self._stored: dict[str, Role] = {}
+        self.version = ""
+
+    async def load(self) -> dict[str, Role]:
+        """The stored roles, as they are now."""
+        if await self._document.version() != self.version:
+            version, text = await self._document.read()
+            self.version, self._stored = version, _parse(text)
+        return self._stored
+
+    async def names(self) -> list[str]:
+        return sorted({*self._configured, *await self.load()})
+
+    def permissions(self, roles: Iterable[str]) -> frozenset[str]:
+        """As of the last `load`."""
+        return frozenset(
+            permission
+            for name in roles
+            for source in (self._configured.get(name), self._stored.get(name))
+            if source
+            for permission in source.permissions
+        )
+
+    def grants(self, roles: Iterable[str]) -> frozenset[str]:
+        sources = (self._configured.get(name) for name in roles)
+        return frozenset(granted for source in sources if source for granted in source.grants)
+
+    async def save(self, roles: Iterable[Role], *, remove_others: bool = False) -> None:
+        """Add or replace stored roles by name, and answer once every worker knows."""
+        given = {role.name: role for role in roles}
+        check_names("roles", given, MAX_ROLE)
+
+        def edit(text: str) -> str:
+            result = given if remove_others else _parse(text) | given
+            values = [asdict(result[name]) for name in sorted(result)]
+            check_json("roles", values, MAX_ROLES_BYTES)
+            return json.dumps(values) if values else ""
+
+        await self._document.change(edit)
+
+
+def _parse(text: str) -> dict[str, Role]:
+    return {
+        role["name"]: Role(role["name"], tuple(role["permissions"]), role["attributes"])
+        for role in json.loads(text or "[]")
+    }

@@ -1,0 +1,55 @@
+#!lua flags=allow-oom
+-- ARGV: a JSON list of changes, as users.py builds them. All are made, or none.
+-- Returns revoked({'ok'}), or revoked({reason, the change's index from 0, detail}).
+local changes = cjson.decode(ARGV[1])
+
+local released, claimed = {}, {}
+for _, change in ipairs(changes) do
+  for _, name in ipairs(change.release) do released[name] = true end
+end
+
+for i, change in ipairs(changes) do
+  local stored = redis.call('HGET', user_key(change.id), 'data')
+  if (stored and redis.sha1hex(stored) or '') ~= change.expected then
+    return revoked({change.expected == '' and 'taken' or 'conflict', i - 1, change.id})
+  end
+  for _, name in ipairs(change.claim) do
+    if claimed[name] or (not released[name] and redis.call('HEXISTS', IDENTIFIERS, name) == 1) then
+      return revoked({'taken', i - 1, name})
+    end
+    claimed[name] = true
+  end
+  if change.keep_admin then
+    for _, group in ipairs(change.leave) do
+      if redis.call('SCARD', P .. group) <= 1 then return revoked({'last_admin', i - 1, ''}) end
+    end
+  end
+  local cap = change.cap
+  if cap and redis.call('ZLEXCOUNT', DIRECTORY, cap.from, cap.to) >= cap.users then
+    return revoked({'limit_reached', i - 1, ''})
+  end
+end
+
+for name in pairs(released) do redis.call('HDEL', IDENTIFIERS, name) end
+for _, change in ipairs(changes) do
+  local id = change.id
+  if change.data then
+    redis.call('HSET', user_key(id), 'data', change.data, 'stamp', change.stamp)
+  else
+    redis.call('DEL', user_key(id))
+  end
+  for _, name in ipairs(change.claim) do redis.call('HSET', IDENTIFIERS, name, id) end
+  for _, entry in ipairs(change.unlist) do redis.call('ZREM', DIRECTORY, entry) end
+  for _, entry in ipairs(change.list) do redis.call('ZADD', DIRECTORY, 0, entry) end
+  for _, group in ipairs(change.leave) do redis.call('SREM', P .. group, id) end
+  for _, group in ipairs(change.join) do redis.call('SADD', P .. group, id) end
+  for counter, number in pairs(change.numbers) do
+    if tonumber(redis.call('HGET', COUNTERS, counter) or 0) < tonumber(number) then
+      redis.call('HSET', COUNTERS, counter, number)
+    end
+  end
+  if change.end_sessions then end_sessions(id, false, change.keep_session) end
+  if change.end_tokens then end_sessions(id, true) end
+  if change.expected ~= '' then publish('u' .. id) end
+end
+return revoked({'ok'})

@@ -1,0 +1,43 @@
+"""Time-based codes (RFC 6238) and recovery codes."""
+
+import hashlib
+import hmac
+import re
+
+import pyotp
+
+from gateway.accounts.password_policy import random_words
+
+STEP = 30
+RECOVERY_CODES = 10
+
+
+def new_secret() -> str:
+    return pyotp.random_base32()
+
+
+def enrolment_uri(secret: str, username: str, issuer: str) -> str:
+    return pyotp.TOTP(secret).provisioning_uri(username, issuer_name=issuer)
+
+
+def matching_step(secret: str, code: str, now: float) -> int | None:
+    """The latest time step whose code this is. One step of clock error is allowed either way."""
+    typed = _bare(code).encode(errors="replace")
+    current = int(now // STEP)
+    for step in (current + 1, current, current - 1):
+        if hmac.compare_digest(pyotp.HOTP(secret).at(step).encode(), typed):
+            return step
+    return None
+
+
+def new_recovery_codes() -> list[str]:
+    """Each holds 79 random bits, so a fast hash is enough to store it."""
+    return [random_words() for _ in range(RECOVERY_CODES)]
+
+
+def recovery_digest(code: str) -> str:
+    return hashlib.sha256(_bare(code).encode(errors="replace")).hexdigest()
+
+
+def _bare(code: str) -> str:
+    return re.sub(r"[\s-]", "", code).lower()

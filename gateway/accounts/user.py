@@ -1,0 +1,133 @@
+"""A user's record, and what makes one sound."""
+
+import json
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
+from typing import Any
+from urllib.parse import quote
+
+from gateway.errors import Refused
+from gateway.reasons import Reason
+
+MAX_IDENTIFIER = 254
+MAX_NAME = 200
+MAX_ROLE = 128
+MAX_ALIASES = 8
+MAX_ROLES = 1000
+MAX_ROLES_BYTES = 20_000
+"""Once percent-encoded: with the other identity headers, it must fit nginx's buffer."""
+MAX_ATTRIBUTES_BYTES = 32_768
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+_SURROGATE = re.compile(r"[\ud800-\udfff]")
+_ID = re.compile(r"[A-Za-z0-9_.:@+|=-]{1,128}")
+
+
+@dataclass(frozen=True, slots=True)
+class User:
+    id: str
+    username: str
+    name: str = ""
+    email: str = ""
+    aliases: tuple[str, ...] = ()
+    """More names to sign in with, such as an employee code."""
+    references: tuple[str, ...] = ()
+    """Unique keys of an app, as `kind:value`. They find the user, but sign nobody in."""
+    roles: tuple[str, ...] = ()
+    tenant: str = ""
+    attributes: dict[str, Any] = field(default_factory=dict)
+    enabled: bool = True
+    password_hash: str = field(default="", repr=False)
+    """Empty until the user has a password."""
+    imported_hash: str = field(default="", repr=False)
+    """A digest of the hash that the last import gave, to tell whether the next one differs."""
+    password_changed_at: float | None = None
+    must_change_password: bool = False
+    totp_secret: str = field(default="", repr=False)
+    """Sealed with the key ring. Empty without a second factor."""
+    totp_step: int = 0
+    """The last time step whose code was accepted."""
+    recovery_codes: tuple[str, ...] = field(default=(), repr=False)
+    """Digests of the unused ones."""
+    created_at: float = 0
+    updated_at: float = 0
+    stamp: str = field(default="", repr=False)
+    """Changes with the password, the second factor or the enabled state. A login that was
+    checked against another stamp makes no session."""
+
+    @property
+    def identifiers(self) -> set[str]:
+        return {fold(name) for name in (self.username, self.email, *self.aliases) if name}
+
+    def to_json(self) -> str:
+        values = {name: getattr(self, name) for name in _FIELDS}
+        return json.dumps(values, separators=(",", ":"), ensure_ascii=False)
+
+    @classmethod
+    def from_json(cls, text: str) -> "User":
+        values = {name: value for name, value in json.loads(text).items() if name in _FIELDS}
+        return cls(**{k: tuple(v) if isinstance(v, list) else v for k, v in values.items()})  # type: ignore[arg-type]
+
+
+_FIELDS = dict.fromkeys(member.name for member in fields(User))
+
+
+def fold(identifier: str) -> str:
+    """The form in which names are compared: without padding, case or Unicode spelling."""
+    if identifier.isascii():
+        return identifier.strip().lower()
+    folded = unicodedata.normalize("NFKC", identifier).casefold()
+    return unicodedata.normalize("NFKC", folded).strip()
+
+
+def is_text(value: str) -> bool:
+    """Whether UTF-8 can hold it: JSON escapes and undecodable bytes make lone surrogates."""
+    return not _SURROGATE.search(value)
+
+
+def check_user(user: User) -> None:
+    """Raises Refused, naming the field, for a record that must not be stored."""
+    if not _ID.fullmatch(user.id):
+        raise _invalid("id", "An id has 1 to 128 letters, digits or any of _ . : @ + | = -")
+    check_names("username", [user.username], MAX_IDENTIFIER)
+    check_names("email", filter(None, [user.email]), MAX_IDENTIFIER)
+    check_names("tenant", filter(None, [user.tenant]), MAX_ROLE)
+    check_names("roles", user.roles, MAX_ROLE)
+    for key, names in (("aliases", user.aliases), ("references", user.references)):
+        check_names(key, names, MAX_IDENTIFIER)
+        if len(names) > MAX_ALIASES:
+            raise _invalid(key, f"A user has at most {MAX_ALIASES} {key}.")
+    if user.email and not re.fullmatch(r"[^@\s]+@[^@\s]+", user.email):
+        raise _invalid("email", "An email address looks like name@example.com.")
+    if len(user.name) > MAX_NAME or not is_text(user.name):
+        raise _invalid("name", f"A name is text of at most {MAX_NAME} characters.")
+    if len(user.roles) > MAX_ROLES or len(quote("/".join(user.roles))) > MAX_ROLES_BYTES:
+        raise _invalid(
+            "roles", f"A user has at most {MAX_ROLES:,} roles, in {MAX_ROLES_BYTES:,} bytes."
+        )
+    check_json("attributes", user.attributes, MAX_ATTRIBUTES_BYTES)
+
+
+def check_names(key: str, names: Iterable[str], limit: int) -> None:
+    for name in names:
+        if not name.strip():
+            raise _invalid(key, f"{key} can't be blank.")
+        if len(name) > limit:
+            raise _invalid(key, f"{key} takes at most {limit} characters.")
+        if name != name.strip() or _CONTROL.search(name) or not is_text(name):
+            raise _invalid(key, f"{key} can't hold control characters, or spaces at either end.")
+
+
+def check_json(key: str, value: object, limit: int) -> None:
+    try:
+        size = len(json.dumps(value, ensure_ascii=False, allow_nan=False).encode())
+    except (ValueError, TypeError, RecursionError):
+        raise _invalid(key, f"{key} must be plain JSON.") from None
+    if size > limit:
+        raise _invalid(key, f"{key} takes at most {limit:,} bytes of JSON.")
+
+
+def _invalid(key: str, message: str) -> Refused:
+    return Refused(Reason.INVALID, message, field=key)

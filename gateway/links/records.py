@@ -1,0 +1,74 @@
+"""Links in Redis. No worker caches one, so each change counts at once."""
+
+from gateway.clock import Clock
+from gateway.errors import Refused
+from gateway.links.link import REFUSALS, Link
+from gateway.policy.secrets import LINK_PREFIX, id_of, is_id, is_secret
+from gateway.reasons import Deny, Reason
+from gateway.store.redis import Store
+from gateway.store.scripts import Script
+
+REMEMBERED = 30 * 86400
+"""Seconds past its expiry for which a link still gets its own refusal, and is listed."""
+SAME_REQUEST = 300
+"""Seconds for which the request that used a link up may be asked about again."""
+MAX_PER_MAKER = 10_000
+MAX_BY_COMMAND = 1_000_000
+
+_CREATE = Script(__file__, "create")
+_READ = Script(__file__, "read")
+_PRESENT = Script(__file__, "present")
+_MARK = Script(__file__, "mark")
+
+
+class Links:
+    def __init__(self, store: Store, clock: Clock) -> None:
+        self._store = store
+        self._clock = clock
+
+    async def create(self, link: Link) -> None:
+        """Raises Refused (`limit_reached`) if its maker has too many."""
+        limit = MAX_PER_MAKER if link.maker_id else MAX_BY_COMMAND
+        record = self._key(link.id), link.id, link.to_json()
+        times = self._clock(), link.expires_at + REMEMBERED
+        indexes = self._index(maker_id=link.maker_id), self._index(link.tenant), self._index()
+        if not await self._store.run(_CREATE, *record, *times, limit, *indexes, durable=True):
+            raise Refused(Reason.LIMIT, f"One maker has at most {limit:,} recent links.")
+
+    async def get(self, link_id: str) -> Link | None:
+        return next(iter(await self._read([link_id])), None) if is_id(link_id) else None
+
+    async def find(self, token: str) -> Link | None:
+        return await self.get(id_of(token)) if is_secret(token, LINK_PREFIX) else None
+
+    async def page(
+        self, tenant: str | None, maker_id: str | None, offset: int, limit: int
+    ) -> list[Link]:
+        """A maker's links, or else a tenant's, or else all. The last to expire comes first."""
+        index = self._index(tenant, maker_id)
+        ids = await self._store.command("ZRANGE", index, offset, offset + limit - 1, "REV")
+        return await self._read(ids)
+
+    async def present(self, link: Link, *, use_up: bool, request_id: str = "") -> Deny | None:
+        """None if the link is open. Of any number of requests that use it up, one finds it so."""
+        arguments = self._key(link.id), self._clock(), request_id, int(use_up), SAME_REQUEST
+        state = await self._store.run(_PRESENT, *arguments, durable=use_up)
+        return None if state == "open" else REFUSALS[state]
+
+    async def revoke(self, link: Link) -> None:
+        await self._store.run(_MARK, self._key(link.id), "revoke", durable=True)
+
+    async def reopen(self, link: Link) -> None:
+        await self._store.run(_MARK, self._key(link.id), "reopen", durable=True)
+
+    async def _read(self, ids: list[str]) -> list[Link]:
+        rows = await self._store.run(_READ, *map(self._key, ids))
+        return [Link.from_stored(*row) for row in rows if row[0]]
+
+    def _key(self, link_id: str) -> str:
+        return self._store.key(f"link:{link_id}")
+
+    def _index(self, tenant: str | None = None, maker_id: str | None = None) -> str:
+        if maker_id is not None:
+            return self._store.key(f"links:maker:{maker_id}")
+        return self._store.key("links" if tenant is None else f"links:tenant:{tenant}")

@@ -1,0 +1,46 @@
+"""Reading the `Cookie` header, and which scope our own cookies get on a site."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from gateway.policy.places import Place
+
+SESSION_COOKIE = "gateway_session"
+CSRF_COOKIE = "gateway_csrf"
+HOST_PREFIX = "__Host-"
+
+
+def cookie_values(header: str, name: str) -> list[str]:
+    """Every non-empty value of one cookie, in order.
+
+    Only `;` separates, as in browsers, so a neighbour's quotes, spaces or JSON hide nothing.
+    """
+    values = []
+    if name in header:
+        for pair in header.split(";"):
+            key, _, value = pair.partition("=")
+            if key.strip(" \t") == name and (value := value.strip(' \t"')):
+                values.append(value)
+    return values
+
+
+@dataclass(frozen=True, slots=True)
+class Scope:
+    domain: str | None
+    secure: bool
+
+    def name(self, cookie: str) -> str:
+        """Browsers let no sibling subdomain plant a cookie that has the prefix."""
+        return HOST_PREFIX + cookie if self.secure and self.domain is None else cookie
+
+
+class Scopes:
+    def __init__(self, domains: Iterable[str], secure: bool | None) -> None:
+        self._domains = sorted(domains, key=len, reverse=True)
+        self._secure = secure
+
+    def at(self, place: Place) -> Scope:
+        """The narrowest cookie domain that covers the site. A site under none gets host-only."""
+        host = "." + place.public_host
+        domain = next((name for name in self._domains if host.endswith("." + name)), None)
+        return Scope(domain, place.https if self._secure is None else self._secure)

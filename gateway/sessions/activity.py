@@ -1,0 +1,33 @@
+"""When each session was last used, written to Redis in batches."""
+
+import asyncio
+import contextlib
+
+from gateway.errors import Unavailable
+from gateway.sessions.records import Sessions
+
+_BATCH = 200
+_MAX_INTERVAL = 60
+
+
+class Activity:
+    def __init__(self, sessions: Sessions) -> None:
+        self._sessions = sessions
+        self.unwritten: dict[str, float] = {}
+
+    async def keep_writing(self) -> None:
+        """Runs until cancelled."""
+        interval = min(_MAX_INTERVAL, self._sessions.idle_timeout / 4 or _MAX_INTERVAL)
+        while True:
+            await asyncio.sleep(interval)
+            await self.write()
+
+    async def write(self) -> None:
+        """What Redis doesn't take stays for the next time."""
+        uses = list(self.unwritten.items())
+        with contextlib.suppress(Unavailable):
+            for start in range(0, len(uses), _BATCH):
+                await self._sessions.touch(batch := uses[start : start + _BATCH])
+                for session_id, time in batch:
+                    if self.unwritten.get(session_id) == time:
+                        del self.unwritten[session_id]

@@ -1,0 +1,108 @@
+"""A worker's memory of which credential is whose. It counts only while the lease holds."""
+
+from collections import OrderedDict
+from dataclasses import dataclass
+from enum import Enum, auto
+from time import monotonic
+from typing import Any
+
+from gateway.policy.identity import Identity
+
+MAX_HANDLES = 8
+"""For each session, so that refreshing without end can't push other sessions out."""
+
+
+class Handle(Enum):
+    """The kinds of credential that lead to a session."""
+
+    COOKIE = auto()
+    ACCESS = auto()
+    APP_ACCESS = auto()
+    """An access token of a session that a dialect's login made."""
+    API_TOKEN = auto()
+
+
+@dataclass(slots=True, eq=False)
+class Caller:
+    """A live credential, and whose it is."""
+
+    identity: Identity
+    session_id: str
+    handle: Handle
+    admin_site: bool
+    """Whether an admin site takes it. A script in a protected app can get none that it does."""
+    valid_until: float
+    """When to ask Redis again: never after the credential's expiry."""
+    answer: Any = None
+    """Room for the web layer to keep what it built from the identity."""
+    assertion: tuple[str, float, str] = ("", 0, "")
+
+
+class Cache:
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._callers: OrderedDict[str, Caller] = OrderedDict()
+        self._texts_of_session: dict[str, list[str]] = {}
+        self._sessions_of_user: dict[str, set[str]] = {}
+        self.lease_end = 0.0
+        """On the monotonic clock."""
+        self.epoch: str | None = None
+        self.sequence = -1
+        """The last event of the feed that has been applied."""
+
+    def __len__(self) -> int:
+        return len(self._callers)
+
+    @property
+    def leased(self) -> bool:
+        return monotonic() < self.lease_end
+
+    def get(self, text: str, now: float) -> Caller | None:
+        caller = self._callers.get(text)
+        if caller is not None and now < caller.valid_until and monotonic() < self.lease_end:
+            return caller
+        return None
+
+    def put(self, text: str, caller: Caller, epoch: str, sequence: int) -> None:
+        """Keep a look-up that Redis answered at `sequence`, unless it raced a revocation."""
+        if epoch != self.epoch or sequence < self.sequence or not self.leased:
+            return
+        self._drop(text)
+        siblings = self._texts_of_session.get(caller.session_id, [])
+        if len(siblings) >= MAX_HANDLES:
+            self._drop(siblings[0])
+        elif len(self._callers) >= self._size:
+            self._drop(next(iter(self._callers)))
+        self._callers[text] = caller
+        self._texts_of_session.setdefault(caller.session_id, []).append(text)
+        self._sessions_of_user.setdefault(caller.identity.id, set()).add(caller.session_id)
+
+    def apply(self, event: str) -> None:
+        """Forget what an event of the feed names. One that we don't know forgets everything."""
+        if event[:1] == "s":
+            sessions = [event[1:]]
+        elif event[:1] == "u":
+            sessions = list(self._sessions_of_user.get(event[1:], ()))
+        else:
+            self.clear()
+            return
+        for session_id in sessions:
+            for text in list(self._texts_of_session.get(session_id, ())):
+                self._drop(text)
+
+    def clear(self) -> None:
+        self._callers.clear()
+        self._texts_of_session.clear()
+        self._sessions_of_user.clear()
+
+    def _drop(self, text: str) -> None:
+        if (caller := self._callers.pop(text, None)) is None:
+            return
+        texts = self._texts_of_session[caller.session_id]
+        texts.remove(text)
+        if not texts:
+            del self._texts_of_session[caller.session_id]
+            sessions = self._sessions_of_user[caller.identity.id]
+            sessions.remove(caller.session_id)
+            if not sessions:
+                del self._sessions_of_user[caller.identity.id]

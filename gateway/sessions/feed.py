@@ -1,0 +1,80 @@
+"""Keeps a worker's cache in step with revocations, and its lease alive."""
+
+import asyncio
+import contextlib
+import logging
+import secrets
+from time import monotonic
+
+from gateway.errors import Unavailable
+from gateway.sessions.cache import Cache
+from gateway.store.redis import Store
+from gateway.store.scripts import Script
+
+LEASE = 1.0
+"""Seconds. `prelude.lua` has revokers wait a little longer than this."""
+_RENEW_MS = 250
+_RENEW = Script(__file__, "renew")
+log = logging.getLogger(__name__)
+
+
+class Feed:
+    def __init__(self, store: Store, cache: Cache) -> None:
+        self._store = store
+        self._cache = cache
+        self._worker = secrets.token_hex(8)
+        self._position = "0-0"
+
+    async def follow(self) -> None:
+        """Runs until cancelled, through any outage."""
+        failing = False
+        try:
+            while True:
+                try:
+                    if not await self.renew():
+                        await self._wait_for_event()
+                except Exception as error:
+                    if not failing:
+                        unexpected = not isinstance(error, Unavailable)
+                        log.warning("lost the revocation feed: %s", error, exc_info=unexpected)
+                    failing = True
+                    self._forget()
+                    await asyncio.sleep(0.1)
+                else:
+                    if failing:
+                        log.info("following the revocation feed again")
+                    failing = False
+        finally:
+            self._forget()
+
+    async def renew(self) -> bool:
+        """Returns whether there were events, which only the next renewal acknowledges."""
+        cache = self._cache
+        # Timed from the sending: however late the answer, Redis's lease outlasts ours.
+        sent = monotonic()
+        epoch, sequence, self._position, events = await self._store.run(
+            _RENEW, self._worker, cache.epoch or "", cache.sequence, self._position
+        )
+        for event in events:
+            cache.apply(event)
+        cache.epoch, cache.sequence, cache.lease_end = epoch, sequence, sent + LEASE
+        return bool(events)
+
+    async def _wait_for_event(self) -> None:
+        streams = "STREAMS", self._store.key("feed"), self._position
+        entries = await self._store.command("XREAD", "COUNT", 1000, "BLOCK", _RENEW_MS, *streams)
+        # Applying them now lets the next renewal acknowledge them, a round trip sooner.
+        for position, (_, number, _, event) in entries[0][1] if entries else ():
+            if int(number) != self._cache.sequence + 1:
+                break
+            self._cache.apply(event)
+            self._cache.sequence, self._position = int(number), position
+
+    def _forget(self) -> None:
+        self._cache.lease_end, self._cache.epoch = 0, None
+        self._cache.clear()
+
+    async def leave(self) -> None:
+        """After `follow` has ended: spare revokers the wait for our lease."""
+        with contextlib.suppress(Unavailable):
+            await self._store.command("HDEL", self._store.key("workers"), self._worker)

@@ -1,0 +1,100 @@
+"""Sessions and API tokens in Redis. What ends one answers only once every worker knows."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from gateway.clock import Clock
+from gateway.errors import Refused
+from gateway.policy.secrets import is_id
+from gateway.reasons import Deny, Reason
+from gateway.sessions.session import Kind, Session
+from gateway.store.redis import Store
+from gateway.store.revoking import run_revoking
+from gateway.store.scripts import Script
+
+_CREATE = Script(__file__, "create")
+_LOOK_UP = Script(__file__, "look_up")
+_TOUCH = Script(__file__, "touch")
+_ROTATE = Script(__file__, "rotate")
+_END = Script(__file__, "end")
+_END_ALL = Script(__file__, "end_all")
+_SET_SECOND_FACTOR = Script(__file__, "set_second_factor")
+_LIST = Script(__file__, "list")
+
+
+@dataclass(frozen=True, slots=True)
+class Snapshot:
+    """All that one round trip tells of a session, as of one moment."""
+
+    session: Session | None
+    user_json: str | None
+    epoch: str
+    sequence: int
+    keys_version: str
+    roles_version: str
+
+
+class Sessions:
+    def __init__(self, store: Store, clock: Clock, idle_timeout: int | None) -> None:
+        self._store = store
+        self._clock = clock
+        self.idle_timeout = idle_timeout or 0
+
+    async def create(self, session: Session, stamp: str, max_per_user: int) -> bool:
+        """False if the user's `stamp` has changed. One session too many ends the least used.
+
+        Raises Refused (`limit_reached`) for one API token too many.
+        """
+        outcome, *ended = await self._store.run(
+            _CREATE, session.id, session.to_json(), stamp, self._clock(), max_per_user, durable=True
+        )
+        if outcome == "limit":
+            raise Refused(Reason.LIMIT, f"A user has at most {max_per_user} API tokens.")
+        if any(ended):
+            await self.end()
+        return bool(outcome == "ok")
+
+    async def look_up(self, session_id: str, seen_here: float = 0) -> Snapshot:
+        """Counts as a use of the session. The session may have expired."""
+        now = round(self._clock(), 3)
+        text, *rest = await self._store.run(_LOOK_UP, session_id, now, self.idle_timeout, seen_here)
+        return Snapshot(Session.from_json(session_id, text) if text else None, *rest)
+
+    async def get(self, session_id: str) -> Session | None:
+        """Does not count as a use."""
+        if not is_id(session_id):
+            return None
+        text = await self._store.command("GET", self._store.key(f"session:{session_id}"))
+        return Session.from_json(session_id, text) if text else None
+
+    async def touch(self, uses: Iterable[tuple[str, float]]) -> None:
+        await self._store.run(_TOUCH, *(part for id_, at in uses for part in (id_, round(at, 3))))
+
+    async def rotate(self, session_id: str, generation: int, grace: int) -> int | Deny:
+        """Spend a refresh token, and return its successor's generation."""
+        now = round(self._clock(), 3)
+        outcome, *successor = await self._store.run(
+            _ROTATE, session_id, generation, now, grace, durable=True
+        )
+        if outcome == "ok":
+            return int(successor[0])
+        await self.end()
+        return Deny(Reason.REUSED if outcome == "reused" else Reason.REVOKED)
+
+    async def set_second_factor(self, session_id: str, passed: bool) -> None:
+        await run_revoking(self._store, _SET_SECOND_FACTOR, session_id, int(passed))
+
+    async def end(self, *session_ids: str) -> list[str]:
+        """Returns the user's id for each session that there was to end."""
+        return list(await run_revoking(self._store, _END, *session_ids))
+
+    async def end_all(self, user_id: str, keep: str = "") -> int:
+        return int(await run_revoking(self._store, _END_ALL, user_id, keep))
+
+    async def of(self, user_id: str, *, api: bool = False) -> list[Session]:
+        """The user's live sign-ins, or API tokens, the newest first."""
+        rows = await self._store.run(_LIST, user_id, Kind.API if api else "")
+        now = self._clock()
+        sessions = (Session.from_json(*row) for row in rows)
+        live = [session for session in sessions if now < session.ends_at(self.idle_timeout)]
+        return sorted(live, key=lambda session: session.created_at, reverse=True)

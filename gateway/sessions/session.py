@@ -1,0 +1,54 @@
+"""A session's record. The cookie, access tokens and the refresh token are all handles to it."""
+
+import json
+from dataclasses import asdict, dataclass, fields
+from enum import StrEnum
+
+
+class Kind(StrEnum):
+    COOKIE = "cookie"
+    """Held by a cookie. Only this kind has an idle timeout."""
+    TOKEN = "token"
+    """Held by an access token, and perhaps a refresh token."""
+    API = "api"
+    """An API token."""
+
+
+@dataclass(frozen=True, slots=True)
+class Session:
+    id: str
+    user_id: str
+    kind: str
+    created_at: float
+    expires_at: float
+    seen_at: float
+    address: str = ""
+    agent: str = ""
+    second_factor: bool = False
+    app: bool = False
+    """Made by a dialect's login. Only such a session takes tokens signed with the app's secret."""
+    generation: int = 0
+    """Of the refresh token that is next to be spent."""
+    name: str = ""
+    """Of an API token."""
+    roles: tuple[str, ...] = ()
+    """The most that an API token may use of its owner's roles."""
+
+    def to_json(self) -> str:
+        values = {name: value for name, value in asdict(self).items() if value and name != "id"}
+        return json.dumps(values, separators=(",", ":"))
+
+    @classmethod
+    def from_json(cls, session_id: str, text: str) -> "Session":
+        values = {name: value for name, value in json.loads(text).items() if name in _FIELDS}
+        values["roles"] = tuple(values.get("roles", ()))
+        return cls(session_id, **values)
+
+    def ends_at(self, idle_timeout: int) -> float:
+        """When it ends unless it is used again."""
+        if idle_timeout and self.kind == Kind.COOKIE:
+            return min(self.expires_at, self.seen_at + idle_timeout)
+        return self.expires_at
+
+
+_FIELDS = {member.name for member in fields(Session)}

@@ -1,0 +1,79 @@
+-- Put in front of every script: the key layout of store format 1, and the revocation feed.
+-- KEYS[1] is always the deployment's prefix. It holds the hash tag that all its keys share.
+local P = KEYS[1]
+local META, FEED, WORKERS = P .. 'meta', P .. 'feed', P .. 'workers'
+local IDENTIFIERS, DIRECTORY, COUNTERS = P .. 'identifiers', P .. 'directory', P .. 'counters'
+local FEED_LENGTH = 10000
+-- A worker's lease is one second. The rest allows for clocks that run at different rates.
+local LEASE_MS = 1050
+
+local function user_key(id) return P .. 'user:' .. id end
+local function session_key(id) return P .. 'session:' .. id end
+-- A user's sign-ins and API tokens are listed apart, each scored by its expiry.
+local function sessions_of(user, api) return P .. (api and 'tokens:' or 'sessions:') .. user end
+
+local function now_ms()
+  local time = redis.call('TIME')
+  return time[1] * 1000 + math.floor(time[2] / 1000)
+end
+
+-- Tells every worker to forget a session ('s' .. id), a user ('u' .. id) or everything ('*').
+local function publish(event)
+  local sequence = redis.call('HINCRBY', META, 'sequence', 1)
+  redis.call('XADD', FEED, 'MAXLEN', '~', FEED_LENGTH, '*', 'n', sequence, 'e', event)
+end
+
+local function end_session(id, user)
+  redis.call('ZREM', sessions_of(user, false), id)
+  redis.call('ZREM', sessions_of(user, true), id)
+  if redis.call('DEL', session_key(id)) == 0 then return 0 end
+  publish('s' .. id)
+  return 1
+end
+
+local function end_sessions(user, api, keep)
+  local ended = 0
+  for _, id in ipairs(redis.call('ZRANGE', sessions_of(user, api), 0, -1)) do
+    if id ~= keep then ended = ended + end_session(id, user) end
+  end
+  return ended
+end
+
+-- The replication id changes when Redis restarts or fails over, and either may lose leases that
+-- workers still hold. Returns the id, and when it was first seen.
+local function epoch()
+  local id = string.match(redis.call('INFO', 'replication'), 'master_replid:(%x+)')
+  local known = redis.call('HMGET', META, 'epoch', 'epoch_since')
+  if known[1] == id then return id, tonumber(known[2]) end
+  local since = now_ms()
+  if not known[1] then
+    local uptime = string.match(redis.call('INFO', 'server'), 'uptime_in_seconds:(%d+)')
+    since = since - math.max(uptime - 1, 0) * 1000
+  end
+  redis.call('HSET', META, 'epoch', id, 'epoch_since', since)
+  return id, since
+end
+
+-- For how many more milliseconds some worker may answer from before event number `sequence`.
+local function stale_for(sequence)
+  local _, since = epoch()
+  local now, last = now_ms(), since + LEASE_MS
+  local workers = redis.call('HGETALL', WORKERS)
+  for i = 1, #workers, 2 do
+    local applied, lease_end = string.match(workers[i + 1], '(%S+) (%S+)')
+    lease_end = tonumber(lease_end)
+    if lease_end < now then
+      redis.call('HDEL', WORKERS, workers[i])
+    elseif tonumber(applied) < sequence and lease_end > last then
+      last = lease_end
+    end
+  end
+  return math.min(math.max(last - now, 0), LEASE_MS)
+end
+
+-- What a script that may have revoked something returns. It covers earlier revocations too, so
+-- that a repeated logout, which finds nothing to end, doesn't answer before the first one does.
+local function revoked(result)
+  local sequence = tonumber(redis.call('HGET', META, 'sequence') or 0)
+  return {result, sequence, stale_for(sequence), (epoch())}
+end
