@@ -1,0 +1,93 @@
+"""Making API tokens. They are listed and revoked as sessions are."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from gateway.accounts.user import User, check_names
+from gateway.clock import Clock
+from gateway.config.settings import ApiTokenSettings
+from gateway.config.values import DAY
+from gateway.errors import Refused
+from gateway.flows.asked import Client
+from gateway.flows.authority import OPERATOR
+from gateway.flows.guesses import Guesses
+from gateway.flows.own_account import in_person
+from gateway.policy.secrets import API_TOKEN_PREFIX, id_of, new_secret
+from gateway.reasons import Reason
+from gateway.sessions.cache import Caller
+from gateway.sessions.records import Sessions
+from gateway.sessions.session import Kind, Session
+from gateway.telemetry.audit import Audit
+
+MAX_NAME = 80
+DEFAULT_TTL = 90 * DAY
+
+
+@dataclass(frozen=True, slots=True)
+class Wish:
+    name: str
+    roles: Sequence[str] = ()
+    ttl: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class NewToken:
+    record: Session
+    text: str = field(repr=False)
+    """Known only now: Redis keeps its digest."""
+
+
+class ApiTokens:
+    """Both ways to make one raise Refused, naming the field at fault."""
+
+    def __init__(
+        self,
+        sessions: Sessions,
+        guesses: Guesses,
+        audit: Audit,
+        clock: Clock,
+        settings: ApiTokenSettings,
+    ) -> None:
+        self._sessions = sessions
+        self._guesses = guesses
+        self._audit = audit
+        self._clock = clock
+        self._settings = settings
+
+    async def create(self, caller: Caller, password: str, wish: Wish, client: Client) -> NewToken:
+        in_person(caller)
+        user = await self._guesses.confirm(caller.identity.id, password, client, "password")
+        return await self._create(user, wish, user.username, caller.identity.second_factor)
+
+    async def create_for(self, user: User, wish: Wish) -> NewToken:
+        """For the command line, whose user holds the gateway's secret anyway."""
+        return await self._create(user, wish, OPERATOR.name, second_factor=False)
+
+    async def _create(self, user: User, wish: Wish, actor: str, second_factor: bool) -> NewToken:
+        check_names("name", [wish.name], MAX_NAME)
+        if not set(wish.roles) <= set(user.roles):
+            raise Refused(Reason.INVALID, "A token can have only its owner's roles.", field="roles")
+        longest = self._settings.max_ttl
+        ttl = min(DEFAULT_TTL, longest) if wish.ttl is None else wish.ttl
+        if not 0 < ttl <= longest:
+            message = f"A token lasts from 1 to {longest:,} seconds."
+            raise Refused(Reason.INVALID, message, field="expires_in")
+        text = new_secret(API_TOKEN_PREFIX)
+        now = round(self._clock(), 3)
+        record = Session(
+            id_of(text),
+            user.id,
+            Kind.API,
+            created_at=now,
+            expires_at=now + ttl,
+            seen_at=now,
+            second_factor=second_factor,
+            name=wish.name,
+            roles=tuple(dict.fromkeys(wish.roles)),
+        )
+        if not await self._sessions.create(record, user.stamp, self._settings.max_per_user):
+            raise Refused(Reason.CONFLICT, "The user is disabled, or has just changed.")
+        await self._audit.record(
+            "token_created", actor=actor, user=user.username, tenant=user.tenant, name=wish.name
+        )
+        return NewToken(record, text)

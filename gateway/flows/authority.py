@@ -1,0 +1,65 @@
+"""Whom someone may manage, and which roles they may give."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from gateway.accounts.roles import Roles
+from gateway.accounts.user import User
+from gateway.errors import Refused
+from gateway.policy.identity import ADMIN, SUPERADMIN, Identity
+from gateway.reasons import Reason
+
+ANY_ROLE = "*"
+"""In `grants`: every role but `admin` and `superadmin`."""
+
+
+@dataclass(frozen=True, slots=True)
+class Authority:
+    name: str
+    """For the audit trail."""
+    user_id: str = ""
+    tenant: str | None = None
+    """The only tenant within reach. None is all, and comes with every role."""
+    roles: frozenset[str] = frozenset()
+    """Those held, and those that they grant."""
+
+    def reaches(self, tenant: str) -> bool:
+        return self.tenant in (None, tenant)
+
+    def may_give(self, role: str) -> bool:
+        if self.tenant is None:
+            return True
+        if role == SUPERADMIN:
+            return False
+        return role in self.roles or (ANY_ROLE in self.roles and role != ADMIN)
+
+    def outranks(self, user: User) -> bool:
+        """Whoever can set a user's password can become them, so must hold all that they hold."""
+        return self.reaches(user.tenant) and all(map(self.may_give, user.roles))
+
+    def check_grant(self, tenant: str, roles: Iterable[str]) -> None:
+        if not self.reaches(tenant):
+            message = "You manage only the users of your own tenant."
+            raise Refused(Reason.FORBIDDEN, message, field="tenant", cause="tenant")
+        for role in roles:
+            if not self.may_give(role):
+                message = f"You can't give the role {ascii(role)[1:-1]}, which you don't hold."
+                raise Refused(Reason.FORBIDDEN, message, field="roles", cause="grant")
+
+
+OPERATOR = Authority("(command line)")
+
+
+def is_admin(identity: Identity) -> bool:
+    return ADMIN in identity.roles or SUPERADMIN in identity.roles
+
+
+def authority_of(identity: Identity, roles: Roles) -> Authority:
+    """Of an admin, or a holder of a role with `grants`. Raises Refused (`forbidden`) for others."""
+    if SUPERADMIN in identity.roles:
+        return Authority(identity.username, identity.id)
+    granted = roles.grants(identity.roles)
+    if not (granted or is_admin(identity)):
+        raise Refused(Reason.FORBIDDEN, "Only an admin can do this.", cause="role")
+    held = frozenset(identity.roles) - {ANY_ROLE}
+    return Authority(identity.username, identity.id, identity.tenant, held | granted)

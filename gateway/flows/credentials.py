@@ -1,0 +1,170 @@
+"""Finding the credential that speaks for a request, among all that it carries."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from gateway.flows.asked import Asked
+from gateway.flows.identify import Identifier
+from gateway.policy import csrf
+from gateway.policy.cookies import HOST_PREFIX, SESSION_COOKIE, Scopes, cookie_values
+from gateway.policy.csrf import Proof
+from gateway.policy.paths import covers
+from gateway.policy.secrets import PREFIXES, csrf_token
+from gateway.reasons import Deny, Reason
+from gateway.sessions.cache import Caller, Handle
+
+MAX_CREDENTIALS = 8
+_NONE = Deny(Reason.NO_CREDENTIAL)
+_AMBIGUOUS = Deny(Reason.AMBIGUOUS)
+_MISPLACED = Deny(Reason.INVALID_TOKEN)
+
+
+@dataclass(frozen=True, slots=True)
+class Carrier:
+    """A place where a credential may travel."""
+
+    cookie: str | None
+    """None for `Authorization: Bearer`."""
+    accepts: tuple[Handle, ...]
+    proof: Proof = Proof.NONE
+    """What a change made with it must show against CSRF."""
+    csrf_cookie: str | None = None
+    """The CSRF token is this cookie's value, instead of one bound to the session."""
+    strict: bool = False
+    """The upstream believes what it finds here. So nothing dead or foreign may ride along with
+    another credential that is live."""
+    not_under: str | None = None
+    """It doesn't count under this path."""
+
+
+_BEARER = Carrier(None, (Handle.ACCESS, Handle.APP_ACCESS, Handle.API_TOKEN))
+_PLAIN_COOKIE = Carrier(SESSION_COOKIE, (Handle.COOKIE,), Proof.TOKEN_OR_ORIGIN)
+_HOST_COOKIE = Carrier(HOST_PREFIX + SESSION_COOKIE, (Handle.COOKIE,), Proof.TOKEN_OR_ORIGIN)
+
+
+@dataclass(slots=True)
+class Found:
+    caller: Caller
+    carrier: Carrier
+    text: str
+
+
+class Credentials:
+    """Looks in the gateway's own carriers, after those of the dialect."""
+
+    def __init__(self, identifier: Identifier, scopes: Scopes, carriers: Iterable[Carrier]) -> None:
+        self._identifier = identifier
+        self._scopes = scopes
+        carriers = tuple(carriers)
+        self._bearers = (*(c for c in carriers if c.cookie is None), _BEARER)
+        self._app_cookies = tuple(c for c in carriers if c.cookie is not None)
+        self._cookies_at: dict[str, tuple[Carrier, ...]] = {
+            "": (*self._app_cookies, _HOST_COOKIE, _PLAIN_COOKIE)
+        }
+
+    def carried(self, asked: Asked) -> list[tuple[Carrier, str]]:
+        """Each text that may be a credential, the Bearer token first."""
+        carried = []
+        if (authorization := asked.header("Authorization")) is not None:
+            scheme, _, token = authorization.partition(" ")
+            if scheme.lower() == "bearer":
+                carried.append((self._bearers[0], token.strip()))
+            elif self._bearers[0].strict:
+                carried.append((self._bearers[0], ""))
+        if asked.cookies:
+            for carrier in self._cookies_at.get(asked.place.origin) or self._cookies(asked):
+                if carrier.not_under is None or _outside(carrier.not_under, asked):
+                    for text in cookie_values(asked.cookies, carrier.cookie or ""):
+                        carried.append((carrier, text))
+        return carried
+
+    async def find(self, asked: Asked) -> Found | Deny:
+        """A Bearer token of ours decides. Otherwise the cookies do, if they agree on the user."""
+        carried = self.carried(asked)
+        if len(carried) > MAX_CREDENTIALS:
+            return _AMBIGUOUS
+        found: Found | None = None
+        refusal = _NONE
+        for carrier, text in carried:
+            if found is not None and found.carrier.cookie is None and not carrier.strict:
+                continue
+            caller = self._identifier.cached(text) or (
+                await self._identifier.look_up(text) if text else _NONE
+            )
+            if isinstance(caller, Caller) and caller.handle not in carrier.accepts:
+                others = self._bearers if carrier.cookie is None else ()
+                handle = caller.handle
+                carrier = next((other for other in others if handle in other.accepts), carrier)
+                if handle not in carrier.accepts:
+                    caller = _MISPLACED
+            if isinstance(caller, Deny):
+                if _vetoes(carrier, text, caller):
+                    return caller
+                refusal = caller
+            elif found is None:
+                found = Found(caller, carrier, text)
+            elif found.caller.identity.id != caller.identity.id:
+                # A sibling subdomain can plant its own session beside the user's.
+                return _AMBIGUOUS
+        return found or refusal
+
+    def _cookies(self, asked: Asked) -> tuple[Carrier, ...]:
+        name = self._scopes.at(asked.place).name(SESSION_COOKIE)
+        carriers = (*self._app_cookies, _PLAIN_COOKIE if name == SESSION_COOKIE else _HOST_COOKIE)
+        if len(self._cookies_at) < 2000:  # With no sites listed, clients choose the origins.
+            self._cookies_at[asked.place.origin] = carriers
+        return carriers
+
+
+def _outside(prefix: str, asked: Asked) -> bool:
+    return bool(asked.readings) and not any(covers(prefix, p.lower()) for p in asked.readings)
+
+
+def _vetoes(carrier: Carrier, text: str, deny: Deny) -> bool:
+    """Whether a dead credential refuses the request, whatever else it carries."""
+    if carrier.cookie is not None:
+        return carrier.strict and deny.reason is not Reason.EXPIRED
+    # A Bearer token that isn't ours is the upstream's own business.
+    foreign = deny.reason in (Reason.INVALID_TOKEN, Reason.NO_CREDENTIAL)
+    return carrier.strict or not foreign or text.startswith(PREFIXES)
+
+
+def check_csrf(
+    asked: Asked, carrier: Carrier, text: str, *, need_token: bool = False
+) -> Deny | None:
+    """Judge a request that this credential speaks for. `need_token` is `csrf = "token"`."""
+    proof = carrier.proof
+    if proof is Proof.NONE:
+        return None
+    if asked.method in csrf.SAFE_METHODS:
+        if asked.header("Origin") is None or not _is_handshake(asked):
+            return None
+        proof = Proof.NOT_FOREIGN  # A WebSocket handshake can carry no token.
+    elif not asked.method:
+        # The proxy didn't say. Browsers send Origin with every change, so judge by that alone.
+        if asked.header("Origin") is None:
+            return None
+        proof = Proof.NOT_FOREIGN
+    elif need_token:
+        proof = Proof.TOKEN
+    return check_proof(asked, proof, expected_csrf_token(asked, carrier, text))
+
+
+def _is_handshake(asked: Asked) -> bool:
+    # Most proxies drop `Upgrade` from their question, and keep the rest of the handshake.
+    return any(map(asked.header, ("X-Original-Upgrade", "Upgrade", "Sec-WebSocket-Key")))
+
+
+def expected_csrf_token(asked: Asked, carrier: Carrier, text: str) -> str:
+    if carrier.csrf_cookie is None:
+        return csrf_token(text)
+    return next(iter(cookie_values(asked.cookies, carrier.csrf_cookie)), "")
+
+
+def check_proof(
+    asked: Asked, proof: Proof, token: str = "", sent: str | None = None
+) -> Deny | None:
+    """`sent` is the token from a form's field. Left out, it comes from the header."""
+    sent = (asked.header(csrf.TOKEN_HEADER) or "") if sent is None else sent
+    origin, fetch_site = asked.header("Origin"), asked.header("Sec-Fetch-Site")
+    return csrf.check(proof, asked.place, origin, fetch_site, sent, token)

@@ -1,0 +1,132 @@
+"""Links with which a user sets their own password: an invitation, or a reset."""
+
+import contextlib
+from dataclasses import replace
+
+from gateway.accounts.lockout import Lockout, account_of
+from gateway.accounts.password_policy import PasswordPolicy
+from gateway.accounts.passwords import Passwords
+from gateway.accounts.roles import Roles
+from gateway.accounts.user import User
+from gateway.accounts.users import Change, Stored, Users, new_stamp
+from gateway.clock import Clock
+from gateway.config.values import DAY
+from gateway.errors import Refused
+from gateway.flows.asked import Client
+from gateway.flows.authority import Authority, authority_of
+from gateway.flows.identify import Identities
+from gateway.flows.manage_links import NewLink
+from gateway.flows.manage_users import UserAdmin
+from gateway.flows.own_account import with_password
+from gateway.links.link import REFUSALS, Link, Purpose
+from gateway.links.records import Links
+from gateway.policy.secrets import LINK_PREFIX, id_of, new_secret
+from gateway.reasons import Reason
+from gateway.telemetry.audit import Audit
+
+TTL = {Purpose.INVITE: 7 * DAY, Purpose.RESET: DAY}
+
+
+class Invitations:
+    """Each method raises Refused. A link signs nobody in, so it is no way round a second factor."""
+
+    def __init__(
+        self,
+        links: Links,
+        users: Users,
+        admin: UserAdmin,
+        identities: Identities,
+        roles: Roles,
+        passwords: Passwords,
+        policy: PasswordPolicy,
+        lockout: Lockout,
+        audit: Audit,
+        clock: Clock,
+    ) -> None:
+        self._links = links
+        self._users = users
+        self._admin = admin
+        self._identities = identities
+        self._roles = roles
+        self._passwords = passwords
+        self._policy = policy
+        self._lockout = lockout
+        self._audit = audit
+        self._clock = clock
+
+    async def create(self, by: Authority, user_id: str) -> NewLink:
+        """An invitation if the user has no password yet, or else a reset. Earlier ones lapse."""
+        user = await self._admin.change(by, user_id, lambda user: replace(user, stamp=new_stamp()))
+        if not user.enabled:
+            raise Refused(Reason.INVALID, "Enable the user first.", cause="disabled")
+        purpose = Purpose.RESET if user.password_hash else Purpose.INVITE
+        token, now = new_secret(LINK_PREFIX), self._clock()
+        link = Link(
+            id_of(token),
+            purpose,
+            now,
+            now + TTL[purpose],
+            maker_id=by.user_id,
+            tenant=user.tenant,
+            paths=(),
+            note=user.username,
+            user_id=user.id,
+            user_stamp=user.stamp,
+        )
+        await self._links.create(link)
+        await self._audit.record(
+            f"{purpose}_created", actor=by.name, user=user.username, tenant=user.tenant, id=link.id
+        )
+        return NewLink(link, token)
+
+    async def open(self, token: str) -> tuple[Link, User]:
+        """Whose password the link would set. Looking doesn't use it up."""
+        link = await self._links.find(token)
+        if link is None or link.purpose == Purpose.ACCESS:
+            raise Refused(Reason.LINK_UNKNOWN)
+        if refusal := REFUSALS.get(link.state(self._clock())):
+            raise Refused.of(refusal)
+        user = await self._users.get(link.user_id)
+        if user is None or user.stamp != link.user_stamp or not await self._backed(link, user):
+            raise Refused(Reason.LINK_EXPIRED)
+        return link, user
+
+    async def accept(self, token: str, password: str, client: Client) -> User:
+        """Set the password, and end the user's sessions and API tokens."""
+        link, user = await self.open(token)
+        self._policy.check(password, user)
+        hashed = await self._passwords.hash(password)
+
+        def plan(stored: Stored) -> Change:
+            # The new password brings a new stamp, so of parallel uses only one gets past here.
+            if stored.user.stamp != link.user_stamp:
+                raise Refused(Reason.LINK_USED)
+            new = with_password(stored.user, hashed, self._clock())
+            return Change(stored, new, end_sessions=True, end_tokens=True)
+
+        await self._users.update(user.id, plan)
+        with contextlib.suppress(Refused):  # The password is set, and the link dead, either way.
+            await self._links.present(link, use_up=True)
+            await self._lockout.clear(account_of(user.id))
+        await self._audit.record(
+            f"{link.purpose}_accepted",
+            actor=user.username,
+            user=user.username,
+            tenant=user.tenant,
+            address=client.where,
+        )
+        return user
+
+    async def _backed(self, link: Link, user: User) -> bool:
+        """The maker saw the link, so must still be someone who could set this password."""
+        if not link.maker_id:
+            return True
+        maker = await self._users.get(link.maker_id)
+        if maker is None or not maker.enabled:
+            return False
+        try:
+            return authority_of(await self._identities.of(maker), self._roles).outranks(user)
+        except Refused as refusal:
+            if refusal.deny.reason is Reason.FORBIDDEN:
+                return False
+            raise

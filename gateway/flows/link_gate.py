@@ -1,0 +1,66 @@
+"""Letting a request through by a one-time link."""
+
+from dataclasses import replace
+from urllib.parse import unquote_plus
+
+from gateway.accounts.users import Users
+from gateway.clock import Clock
+from gateway.config.settings import LinkSettings
+from gateway.flows.asked import Asked
+from gateway.flows.identify import Identities
+from gateway.links.link import REFUSALS, Link, Purpose
+from gateway.links.records import Links
+from gateway.policy.csrf import SAFE_METHODS
+from gateway.policy.rules import Rule
+from gateway.reasons import Deny, Reason
+
+REQUEST_ID = "X-Request-Id"
+_OUT_OF_SCOPE = Deny(Reason.FORBIDDEN, "The link doesn't open this.", cause="link_scope")
+
+
+class LinkGate:
+    def __init__(
+        self, links: Links, users: Users, identities: Identities, clock: Clock, names: LinkSettings
+    ) -> None:
+        self._links = links
+        self._users = users
+        self._identities = identities
+        self._clock = clock
+        self._header = names.header
+        self._parameter = names.parameter + "="
+
+    def token_in(self, asked: Asked) -> str | None:
+        """From the header, or else the query."""
+        if token := asked.header(self._header):
+            return token.strip()
+        for pair in asked.target.partition("?")[2].split("&"):
+            if pair.startswith(self._parameter):
+                return unquote_plus(pair.removeprefix(self._parameter)).strip() or None
+        return None
+
+    async def admit(self, token: str, asked: Asked, rules: list[Rule]) -> Link | Deny:
+        """Use the link up last, and only by a change, so that a refused request never does."""
+        link = await self._links.find(token)
+        if link is None or link.purpose != Purpose.ACCESS:
+            return REFUSALS["unknown"]
+        if not (link.in_scope(asked.place.host, asked.readings) and await self.backed(link, rules)):
+            return REFUSALS.get(link.state(self._clock()), _OUT_OF_SCOPE)
+        refusal = await self._links.present(
+            link,
+            use_up=asked.method not in SAFE_METHODS,
+            request_id=(asked.header(REQUEST_ID) or "")[:64].encode("ascii", "replace").decode(),
+        )
+        return refusal or link
+
+    async def backed(self, link: Link, rules: list[Rule]) -> bool:
+        """Whether the maker, as they are now, would pass these rules."""
+        if not link.maker_id:
+            return True
+        maker = await self._users.get(link.maker_id)
+        if maker is None or not maker.enabled:
+            return False
+        identity = await self._identities.of(
+            maker, second_factor=link.maker_second_factor, only_roles=link.maker_roles
+        )
+        identity = replace(identity, must_change_password=False)
+        return not any(rule.refuses(identity) for rule in rules)

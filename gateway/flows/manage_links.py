@@ -1,0 +1,166 @@
+"""Making, listing, revoking and reopening links that open protected routes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from gateway.accounts.user import check_json, check_names
+from gateway.clock import Clock
+from gateway.config.settings import LinkSettings
+from gateway.config.values import host_name, url_path
+from gateway.errors import Refused
+from gateway.flows.authority import OPERATOR, is_admin
+from gateway.flows.link_gate import LinkGate
+from gateway.links.link import MAX_PATHS, MAX_PAYLOAD_BYTES, Link, Purpose
+from gateway.links.records import Links
+from gateway.policy.identity import SUPERADMIN
+from gateway.policy.paths import covers
+from gateway.policy.rules import RuleBook
+from gateway.policy.secrets import LINK_PREFIX, id_of, new_secret
+from gateway.reasons import Reason
+from gateway.sessions.cache import Caller, Handle
+from gateway.telemetry.audit import Audit
+
+MAX_NOTE = 200
+
+
+@dataclass(frozen=True, slots=True)
+class LinkWish:
+    paths: Sequence[str] = ("/",)
+    host: str = ""
+    ttl: int | None = None
+    payload: dict[str, Any] = field(default_factory=dict)
+    note: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class NewLink:
+    link: Link
+    token: str = field(repr=False)
+    """Known only now: Redis keeps its digest."""
+
+
+class LinkAdmin:
+    """`by` None is the command line. Each method raises Refused.
+
+    Users reach their own links. With `as_admin`, which only an admin site may pass, an admin
+    reaches their tenant's and a superadmin all.
+    """
+
+    def __init__(
+        self,
+        links: Links,
+        gate: LinkGate,
+        book: RuleBook,
+        audit: Audit,
+        clock: Clock,
+        settings: LinkSettings,
+    ) -> None:
+        self._links = links
+        self._gate = gate
+        self._book = book
+        self._audit = audit
+        self._clock = clock
+        self._settings = settings
+
+    async def create(self, by: Caller | None, wish: LinkWish) -> NewLink:
+        ttl = min(self._settings.ttl, self._settings.max_ttl) if wish.ttl is None else wish.ttl
+        if not 0 < ttl <= self._settings.max_ttl:
+            message = f"A link lasts from 1 to {self._settings.max_ttl:,} seconds."
+            raise Refused(Reason.INVALID, message, field="expires_in")
+        check_json("payload", wish.payload, MAX_PAYLOAD_BYTES)
+        check_names("note", filter(None, [wish.note]), MAX_NOTE)
+        host, paths = _scope(wish)
+        token, now = new_secret(LINK_PREFIX), self._clock()
+        maker = by.identity if by else None
+        link = Link(
+            id_of(token),
+            Purpose.ACCESS,
+            now,
+            now + ttl,
+            maker_id=maker.id if maker else "",
+            maker_roles=by.identity.roles if by and by.handle is Handle.API_TOKEN else None,
+            maker_second_factor=bool(maker and maker.second_factor),
+            tenant=maker.tenant if maker else "",
+            host=host,
+            paths=paths,
+            payload=wish.payload,
+            note=wish.note,
+        )
+        for path in paths:
+            await self._check_opens(link, path)
+        await self._links.create(link)
+        await self._record("link_created", by, link)
+        return NewLink(link, token)
+
+    async def page(
+        self, by: Caller | None, offset: int = 0, limit: int = 50, *, as_admin: bool = False
+    ) -> list[Link]:
+        return await self._links.page(*_reach(by, as_admin), offset, limit)
+
+    async def get(self, by: Caller | None, link_id: str, *, as_admin: bool = False) -> Link:
+        link = await self._links.get(link_id)
+        tenant, maker_id = _reach(by, as_admin)
+        if (
+            link is None
+            or tenant not in (None, link.tenant)
+            or maker_id not in (None, link.maker_id)
+        ):
+            raise Refused(Reason.NOT_FOUND, "There is no such link.")
+        return link
+
+    async def revoke(self, by: Caller | None, link_id: str, *, as_admin: bool = False) -> None:
+        link = await self.get(by, link_id, as_admin=as_admin)
+        await self._links.revoke(link)
+        await self._record("link_revoked", by, link)
+
+    async def reopen(self, by: Caller | None, link_id: str, *, as_admin: bool = False) -> Link:
+        """Let a used link pass once more, for when the upstream failed after it was let through."""
+        link = await self.get(by, link_id, as_admin=as_admin)
+        if link.purpose != Purpose.ACCESS or link.revoked or self._clock() >= link.expires_at:
+            message = "An invitation, a reset, or a revoked or expired link can't be reopened."
+            raise Refused(Reason.INVALID, message + " Make a new one.", cause="not_reopenable")
+        await self._links.reopen(link)
+        await self._record("link_reopened", by, link)
+        return await self.get(by, link_id, as_admin=as_admin)
+
+    async def _check_opens(self, link: Link, path: str) -> None:
+        """Refuse now a link that could never pass. Each use is judged again when it happens."""
+        near = [
+            rule
+            for rule in self._book.rules
+            if rule.links and (covers(rule.path, path) or covers(path, rule.path))
+        ]
+        if not near:
+            message = f"No rule with links = true covers {path}, so the link would open nothing."
+            raise Refused(Reason.INVALID, message, field="paths", cause="no_link_rule")
+        for rule in near:
+            if await self._gate.backed(link, [rule]):
+                return
+        message = f"You have no access to {path}, so you can't give it."
+        raise Refused(Reason.FORBIDDEN, message, field="paths", cause="grant")
+
+    async def _record(self, event: str, by: Caller | None, link: Link) -> None:
+        actor = by.identity.username if by else OPERATOR.name
+        await self._audit.record(event, actor=actor, tenant=link.tenant, id=link.id)
+
+
+def _scope(wish: LinkWish) -> tuple[str, tuple[str, ...]]:
+    if not 0 < len(wish.paths) <= MAX_PATHS:
+        raise Refused(Reason.INVALID, f"A link has 1 to {MAX_PATHS} paths.", field="paths")
+    key = "paths"
+    try:
+        paths = tuple(map(url_path, wish.paths))
+        key = "host"
+        return wish.host and host_name(wish.host), paths
+    except ValueError as error:
+        raise Refused(Reason.INVALID, f"{key}: {error}", field=key) from None
+
+
+def _reach(by: Caller | None, as_admin: bool) -> tuple[str | None, str | None]:
+    """The tenant and the maker that the caller is confined to."""
+    if by is None or (as_admin and SUPERADMIN in by.identity.roles):
+        return None, None
+    if as_admin and is_admin(by.identity):
+        return by.identity.tenant, None
+    return None, by.identity.id

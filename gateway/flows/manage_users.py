@@ -1,0 +1,198 @@
+"""What admins do to users, from the command line, the API, the console or a dialect."""
+
+import uuid
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+from gateway.accounts.lockout import Lockout, account_of
+from gateway.accounts.password_policy import PasswordPolicy
+from gateway.accounts.passwords import Passwords
+from gateway.accounts.user import User, check_user
+from gateway.accounts.users import Change, Page, Stored, Users, new_stamp
+from gateway.clock import Clock
+from gateway.config.settings import TenantSettings
+from gateway.errors import Refused
+from gateway.flows.authority import Authority
+from gateway.flows.own_account import with_password
+from gateway.flows.second_factor import without_second_factor
+from gateway.reasons import Reason
+from gateway.telemetry.audit import Audit
+
+_AUDITED = (
+    "username",
+    "name",
+    "email",
+    "aliases",
+    "roles",
+    "tenant",
+    "attributes",
+    "enabled",
+    "must_change_password",
+)
+
+
+class UserAdmin:
+    """Each method raises Refused. A user of another tenant is `not_found`, like an unknown one."""
+
+    def __init__(
+        self,
+        users: Users,
+        passwords: Passwords,
+        policy: PasswordPolicy,
+        lockout: Lockout,
+        audit: Audit,
+        clock: Clock,
+        tenants: Mapping[str, TenantSettings],
+        integer_ids: bool,
+    ) -> None:
+        self._users = users
+        self._passwords = passwords
+        self._policy = policy
+        self._lockout = lockout
+        self._audit = audit
+        self._clock = clock
+        self._tenants = tenants
+        self._integer_ids = integer_ids
+
+    async def get(self, by: Authority, user_id: str) -> User:
+        return _within_reach(by, await self._users.get(user_id))
+
+    async def manageable(self, by: Authority, user_id: str) -> User:
+        """The user, if `by` may change them, or end their sessions."""
+        return _outranked(by, await self._users.get(user_id))
+
+    async def page(
+        self, by: Authority, search: str = "", cursor: str = "", limit: int = 50
+    ) -> Page:
+        return await self._users.page(by.tenant, search, cursor, limit)
+
+    async def new_id(self) -> str:
+        return str(await self._users.next_number() if self._integer_ids else uuid.uuid4())
+
+    def max_users(self, tenant: str) -> int | None:
+        limits = self._tenants.get(tenant) or (self._tenants.get("default") if tenant else None)
+        return limits.max_users if limits else None
+
+    async def create(self, by: Authority, draft: User, password: str | None) -> User:
+        """An empty `draft.id` gets a new one. With no password, the user can't sign in yet."""
+        by.check_grant(draft.tenant, draft.roles)
+        now = self._clock()
+        user = replace(draft, created_at=now, updated_at=now, stamp=new_stamp())
+        check_user(replace(user, id=user.id or "0"))
+        if password is not None:
+            hashed = await self._hash(password, user)
+            user = with_password(user, hashed, now, must_change=draft.must_change_password)
+        user = replace(user, id=user.id or await self.new_id())
+        await self._users.save([Change(None, user, max_users=self.max_users(user.tenant))])
+        await self._record("user_created", by, user, roles=user.roles[:20])
+        return user
+
+    async def change(
+        self,
+        by: Authority,
+        user_id: str,
+        edit: Callable[[User], User],
+        *,
+        password: str | None = None,
+        keep_session: str = "",
+    ) -> User:
+        """Apply `edit` to the current record. It may run more than once, and may raise Refused.
+
+        A `password` ends the user's API tokens, and all sessions but `keep_session`.
+        """
+        before = await self.manageable(by, user_id)
+        hashed = None if password is None else await self._hash(password, edit(before))
+
+        def plan(stored: Stored) -> Change:
+            old = _outranked(by, stored.user)
+            new = replace(edit(old), id=old.id, updated_at=self._clock())
+            by.check_grant(new.tenant, new.roles)
+            if old.id == by.user_id and not new.enabled:
+                raise Refused(Reason.INVALID, "You can't disable yourself.", cause="self")
+            if hashed:
+                new = with_password(
+                    new, hashed, new.updated_at, must_change=new.must_change_password
+                )
+            taken_over = hashed is not None or new.totp_secret != old.totp_secret
+            return Change(
+                stored,
+                new,
+                end_sessions=taken_over,
+                keep_session=keep_session if new.enabled else "",
+                end_tokens=taken_over,
+                keep_admin=bool(by.user_id),
+                max_users=self.max_users(new.tenant),
+            )
+
+        after = await self._users.update(user_id, plan) or before
+        if changed := [key for key in _AUDITED if getattr(before, key) != getattr(after, key)]:
+            event = "user_changed"
+            if changed == ["enabled"]:
+                event = "user_enabled" if after.enabled else "user_disabled"
+            roles = {"roles": after.roles[:20]} if "roles" in changed else {}
+            await self._record(event, by, after, fields=changed, **roles)
+        if hashed:
+            await self._lockout.clear(account_of(user_id))
+            await self._record("password_set", by, after)
+        return after
+
+    async def set_password(
+        self, by: Authority, user_id: str, password: str, *, must_change: bool = False
+    ) -> User:
+        """Also unlocks the account."""
+        return await self.change(
+            by,
+            user_id,
+            lambda user: replace(user, must_change_password=must_change),
+            password=password,
+        )
+
+    async def reset_second_factor(self, by: Authority, user_id: str) -> User:
+        """For a lost phone. Ends the user's sessions and API tokens."""
+        user = await self.change(
+            by, user_id, lambda user: replace(without_second_factor(user), stamp=new_stamp())
+        )
+        await self._record("second_factor_reset", by, user)
+        return user
+
+    async def locked_for(self, user: User) -> int:
+        return await self._lockout.seconds_left(account_of(user.id))
+
+    async def unlock(self, by: Authority, user_id: str) -> None:
+        user = await self.manageable(by, user_id)
+        await self._lockout.clear(account_of(user.id))
+        await self._record("user_unlocked", by, user)
+
+    async def delete(self, by: Authority, user_id: str) -> None:
+        user = await self.manageable(by, user_id)
+        if user.id == by.user_id:
+            raise Refused(Reason.INVALID, "You can't delete yourself.", cause="self")
+
+        def plan(stored: Stored) -> Change:
+            _outranked(by, stored.user)
+            return Change(stored, None, keep_admin=bool(by.user_id))
+
+        await self._users.update(user_id, plan)
+        await self._record("user_deleted", by, user)
+
+    async def _hash(self, password: str, user: User) -> str:
+        self._policy.check(password, user)
+        return await self._passwords.hash(password)
+
+    async def _record(self, event: str, by: Authority, user: User, **details: object) -> None:
+        await self._audit.record(
+            event, actor=by.name, user=user.username, tenant=user.tenant, **details
+        )
+
+
+def _within_reach(by: Authority, user: User | None) -> User:
+    if user is None or not by.reaches(user.tenant):
+        raise Refused(Reason.NOT_FOUND, "There is no such user.")
+    return user
+
+
+def _outranked(by: Authority, found: User | None) -> User:
+    user = _within_reach(by, found)
+    if not by.outranks(user):
+        raise Refused(Reason.FORBIDDEN, "This user holds a role that you don't.", cause="outranked")
+    return user

@@ -1,0 +1,90 @@
+"""Trading a refresh token, or a cookie, for a new access token."""
+
+from dataclasses import dataclass, field
+
+from gateway.accounts.user import User
+from gateway.flows.identify import Identifier, Identities
+from gateway.policy.identity import Identity
+from gateway.reasons import Deny, Reason
+from gateway.sessions.keys import Keys
+from gateway.sessions.records import Sessions
+from gateway.sessions.refresh_tokens import RefreshToken
+from gateway.sessions.session import Session
+from gateway.telemetry.audit import Audit
+
+
+@dataclass(frozen=True, slots=True)
+class Refreshed:
+    """A live session, for which the caller now issues an access token."""
+
+    user: User
+    identity: Identity
+    session: Session
+    refresh_token: str = field(default="", repr=False)
+
+
+class Refresh:
+    def __init__(
+        self,
+        sessions: Sessions,
+        identifier: Identifier,
+        identities: Identities,
+        keys: Keys,
+        audit: Audit,
+        grace: int,
+    ) -> None:
+        self._sessions = sessions
+        self._identifier = identifier
+        self._identities = identities
+        self._keys = keys
+        self._audit = audit
+        self._grace = grace
+
+    async def first_token(self, session: Session) -> str:
+        return RefreshToken(session.id).write(await self._keys.load())
+
+    async def by_token(self, text: str, *, rotate_app_sessions: bool = True) -> Refreshed | Deny:
+        """Spend the token for its successor. A dialect may let its own sessions keep theirs."""
+        ring = await self._keys.load()
+        token = RefreshToken.read(text, ring)
+        if token is None:
+            return Deny(Reason.INVALID_TOKEN)
+        live = await self.by_session(token.session_id)
+        if isinstance(live, Deny):
+            return live
+        user = live.user
+        if rotate_app_sessions or not live.session.app or live.session.generation:
+            successor = await self._sessions.rotate(token.session_id, token.generation, self._grace)
+            if isinstance(successor, Deny):
+                if successor.reason is Reason.REUSED:
+                    await self._audit.record(
+                        "refresh_reused", user=user.username, tenant=user.tenant
+                    )
+                return successor
+            token = RefreshToken(token.session_id, successor)
+        return Refreshed(user, live.identity, live.session, token.write(ring))
+
+    async def by_session(self, session_id: str) -> Refreshed | Deny:
+        """For a caller who has already shown the session's cookie."""
+        found = await self._sessions.look_up(session_id)
+        live = self._identifier.judge(found.session, found.user_json)
+        if isinstance(live, Deny):
+            return live
+        session, user = live
+        identity = await self._identities.of(
+            user, second_factor=session.second_factor, roles_version=found.roles_version
+        )
+        return Refreshed(user, identity, session)
+
+    async def session_of(self, text: str) -> str | Deny:
+        """The id of the session that a genuine refresh token names, spent or not."""
+        token = RefreshToken.read(text, await self._keys.load())
+        return token.session_id if token else Deny(Reason.INVALID_TOKEN)
+
+    async def holder(self, text: str) -> Refreshed | Deny:
+        """Whose live session an unspent token is of, without spending it."""
+        token = RefreshToken.read(text, await self._keys.load())
+        live = await self.by_session(token.session_id) if token else Deny(Reason.INVALID_TOKEN)
+        if token and isinstance(live, Refreshed) and token.generation < live.session.generation:
+            return Deny(Reason.INVALID_TOKEN)
+        return live

@@ -1,0 +1,111 @@
+"""The decision about one request to a protected site."""
+
+from dataclasses import dataclass
+
+from gateway.errors import Unavailable
+from gateway.flows.asked import Asked
+from gateway.flows.credentials import Credentials, check_csrf
+from gateway.flows.link_gate import LinkGate
+from gateway.links.link import Link
+from gateway.policy.csrf import SAFE_METHODS
+from gateway.policy.identity import Identity
+from gateway.policy.rules import Rule, RuleBook
+from gateway.reasons import Deny, Reason
+from gateway.sessions.cache import Caller
+
+LINK_IN_BODY = "link_in_body"
+"""The `cause` of a refusal that a link in the request's body could still overturn."""
+
+
+@dataclass(slots=True)
+class Allow:
+    """With neither a caller nor a link, the route is public."""
+
+    caller: Caller | None = None
+    link: Link | None = None
+
+
+Decision = Allow | Deny
+
+
+class Validator:
+    def __init__(self, book: RuleBook, credentials: Credentials, links: LinkGate) -> None:
+        self._book = book
+        self._credentials = credentials
+        self._links = links
+        self._only_default = [book.default]
+
+    def rules_for(self, asked: Asked) -> list[Rule] | Deny:
+        """The rules that the request must satisfy: one, unless its path has several readings."""
+        if not self._book.rules:
+            return self._only_default
+        if not (asked.method and asked.target):
+            return Deny(Reason.NO_URL)
+        if not asked.readings:
+            return Deny(Reason.BAD_URL)
+        return self._book.select(asked.place.host, asked.method, asked.readings)
+
+    async def decide(self, asked: Asked, link_from_body: str | None = None) -> Decision:
+        """Never suspends for a cached credential. `link_from_body` is "" for a body with none."""
+        rules = self.rules_for(asked)
+        if isinstance(rules, Deny):
+            return rules
+        if asked.method == "OPTIONS" and _is_listed_preflight(asked):
+            return Deny(Reason.PREFLIGHT)
+        for rule in rules:
+            if barred := rule.bars(asked.address):
+                return barred
+
+        try:
+            found = await self._credentials.find(asked)
+        except Unavailable as outage:
+            return outage.deny if refusal_by(rules, None) else Allow()
+
+        if isinstance(found, Deny):
+            refusal = found
+        else:
+            identity = found.caller.identity
+            need_token = asked.method not in SAFE_METHODS and any(r.csrf == "token" for r in rules)
+            objection = check_csrf(
+                asked, found.carrier, found.text, need_token=need_token
+            ) or refusal_by(rules, identity)
+            if objection is None:
+                # On a public route too, we vouch for nobody who must first change their password.
+                return Allow(None if identity.must_change_password else found.caller)
+            refusal = objection
+
+        if refusal_by(rules, None) is None:
+            return Allow()
+        if all(rule.links or rule.access == "public" for rule in rules):
+            return await self._by_link(asked, rules, refusal, link_from_body)
+        return refusal
+
+    async def _by_link(
+        self, asked: Asked, rules: list[Rule], refusal: Deny, link_from_body: str | None
+    ) -> Decision:
+        if (asked.header("Authorization") or "").lower().startswith("bearer "):
+            return refusal  # The upstream would see the token that we refused.
+        token = self._links.token_in(asked) or link_from_body
+        if token is None and asked.method not in SAFE_METHODS:
+            return Deny(refusal.reason, refusal.detail, cause=LINK_IN_BODY)
+        if not token:
+            return refusal
+        try:
+            link = await self._links.admit(token, asked, rules)
+        except Unavailable as outage:
+            return outage.deny
+        return link if isinstance(link, Deny) else Allow(link=link)
+
+
+def refusal_by(rules: list[Rule], identity: Identity | None) -> Deny | None:
+    for rule in rules:
+        if refusal := rule.refuses(identity):
+            return refusal
+    return None
+
+
+def _is_listed_preflight(asked: Asked) -> bool:
+    return (
+        asked.header("Access-Control-Request-Method") is not None
+        and asked.header("Origin") in asked.place.trusted_origins
+    )

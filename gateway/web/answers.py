@@ -1,0 +1,57 @@
+"""Refusals as HTTP answers, and the middleware that leaves no error without one."""
+
+import logging
+from collections.abc import Callable
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from gateway.errors import Refused
+from gateway.reasons import Deny, Reason
+from gateway.web.conventions import Answer, problem
+
+log = logging.getLogger(__name__)
+
+
+def refusal(
+    deny: Deny,
+    shape: Callable[[Deny], Answer] = problem,
+    content_type: str = "application/problem+json",
+) -> web.Response:
+    answer = shape(deny)
+    headers = {"Auth-Reason": deny.reason.value}
+    if deny.retry_after:
+        headers["Retry-After"] = str(deny.retry_after)
+    if answer.status == 401:
+        headers["WWW-Authenticate"] = "Bearer"
+    if answer.body is None:
+        return web.Response(status=answer.status, headers=headers)
+    return web.json_response(
+        answer.body, status=answer.status, headers=headers, content_type=content_type
+    )
+
+
+def as_deny(error: Exception) -> Deny:
+    """What to tell the client of an exception. One that we didn't expect is logged."""
+    if isinstance(error, Refused):
+        return error.deny
+    log.error("request failed", exc_info=error)
+    return Deny(Reason.INTERNAL)
+
+
+@web.middleware
+async def answer_errors(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        response = await handler(request)
+    except web.HTTPNotFound:
+        response = refusal(Deny(Reason.NOT_FOUND))
+    except web.HTTPMethodNotAllowed as error:
+        response = refusal(Deny(Reason.METHOD))
+        response.headers["Allow"] = error.headers["Allow"]
+    except web.HTTPException:
+        raise
+    except Exception as error:
+        response = refusal(as_deny(error))
+    response.headers.setdefault("Cache-Control", "no-store")
+    response.headers["X-Content-Type-Options"] = "nosniff"
+    return response

@@ -1,0 +1,50 @@
+"""Setting and clearing cookies."""
+
+from aiohttp import web
+
+from gateway.flows.login import SignedIn
+from gateway.policy.cookies import CSRF_COOKIE, SESSION_COOKIE, Scope
+from gateway.policy.csrf import TOKEN_HEADER
+from gateway.policy.secrets import csrf_token
+from gateway.web.services import READER, SCOPES
+
+
+def scope_of(request: web.Request) -> Scope:
+    return request.app[SCOPES].at(request.app[READER].own(request).place)
+
+
+def set_cookie(
+    response: web.StreamResponse,
+    scope: Scope,
+    name: str,
+    value: str,
+    max_age: int,
+    *,
+    http_only: bool = True,
+    same_site: str = "Lax",
+) -> None:
+    """`value` needs no quoting. An empty one, with a `max_age` of 0, clears the cookie."""
+    parts = [f"{name}={value}", f"Max-Age={max_age}", "Path=/", f"SameSite={same_site}"]
+    parts += [f"Domain={scope.domain}"] if scope.domain else []
+    parts += ["Secure"] if scope.secure else []
+    parts += ["HttpOnly"] if http_only else []
+    response.headers.add("Set-Cookie", "; ".join(parts))
+
+
+def set_session_cookies(request: web.Request, response: web.StreamResponse, new: SignedIn) -> None:
+    token = csrf_token(new.cookie)
+    lifetime = round(new.session.expires_at - new.session.created_at)
+    _set_both(request, response, new.cookie, token, lifetime)
+    response.headers[TOKEN_HEADER] = token  # A listed origin's scripts can't read the cookie.
+
+
+def clear_session_cookies(request: web.Request, response: web.StreamResponse) -> None:
+    _set_both(request, response, "", "", 0)
+
+
+def _set_both(
+    request: web.Request, response: web.StreamResponse, session: str, token: str, max_age: int
+) -> None:
+    scope = scope_of(request)
+    set_cookie(response, scope, scope.name(SESSION_COOKIE), session, max_age)
+    set_cookie(response, scope, scope.name(CSRF_COOKIE), token, max_age, http_only=False)

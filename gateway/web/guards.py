@@ -1,0 +1,62 @@
+"""Who may call the gateway's own routes. Each guard raises Refused."""
+
+from aiohttp import web
+
+from gateway.errors import Refused
+from gateway.flows.asked import Asked, Client
+from gateway.flows.authority import Authority, authority_of, is_admin
+from gateway.flows.credentials import Found, check_csrf, check_proof
+from gateway.policy.csrf import Proof
+from gateway.reasons import Deny, Reason
+from gateway.sessions.cache import Caller
+from gateway.web.services import CREDENTIALS, READER, ROLES
+
+
+def asked_of(request: web.Request) -> Asked:
+    return request.app[READER].own(request)
+
+
+def client_of(request: web.Request) -> Client:
+    return request.app[READER].client(request)
+
+
+def refuse_if(deny: Deny | None) -> None:
+    if deny:
+        raise Refused.of(deny)
+
+
+def check_origin(request: web.Request) -> None:
+    """For a change that needs no credential, such as a login: no foreign page may send it."""
+    refuse_if(check_proof(asked_of(request), Proof.NOT_FOREIGN))
+
+
+async def credential_of(request: web.Request, *, before_password_change: bool = False) -> Found:
+    """The live credential, past the CSRF check if the request is a change.
+
+    `before_password_change` is for the few routes that stay open to a user who owes one.
+    """
+    asked = asked_of(request)
+    found = await request.app[CREDENTIALS].find(asked)
+    if isinstance(found, Deny):
+        raise Refused.of(found)
+    refuse_if(check_csrf(asked, found.carrier, found.text))
+    if found.caller.identity.must_change_password and not before_password_change:
+        raise Refused(Reason.PASSWORD_CHANGE)
+    return found
+
+
+async def caller_of(request: web.Request) -> Caller:
+    return (await credential_of(request)).caller
+
+
+async def admin_of(request: web.Request) -> tuple[Caller, Authority]:
+    """For the console and `/_auth/admin/…`, which exist only on a site with `admin = true`."""
+    if not asked_of(request).place.admin:
+        raise Refused(Reason.NOT_FOUND)
+    caller = await caller_of(request)
+    if not is_admin(caller.identity):
+        raise Refused(Reason.FORBIDDEN, "Only an admin can do this.", cause="role")
+    if not caller.admin_site:
+        message = "This token is from another site. Sign in on the admin site."
+        raise Refused(Reason.FORBIDDEN, message, cause="other_site")
+    return caller, authority_of(caller.identity, request.app[ROLES])

@@ -1,0 +1,23 @@
+"""Liveness and readiness, for supervisors and load balancers."""
+
+from aiohttp import web
+
+from gateway.reasons import Deny, Reason
+from gateway.web.answers import refusal
+from gateway.web.services import CACHE
+
+routes = web.RouteTableDef()
+
+
+@routes.get("/healthz")
+async def healthz(request: web.Request) -> web.Response:
+    """Whatever Redis does: restarting the gateway would not mend Redis."""
+    return web.json_response({"status": "ok"})
+
+
+@routes.get("/readyz")
+async def readyz(request: web.Request) -> web.Response:
+    """A lease shows that Redis took a write from this worker within the last second."""
+    if not request.app[CACHE].leased:
+        return refusal(Deny(Reason.UNAVAILABLE, "Redis is not answering.", retry_after=1))
+    return web.json_response({"status": "ok"})

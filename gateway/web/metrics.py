@@ -1,0 +1,5 @@
+"""`/metrics`, for Prometheus."""
+
+from aiohttp import web
+
+routes = web.RouteTableDef()

@@ -1,0 +1,66 @@
+"""From an HTTP request to what the flows ask about."""
+
+import re
+from functools import partial
+
+from aiohttp.web import BaseRequest
+
+from gateway.errors import Refused
+from gateway.flows.asked import Asked, Client
+from gateway.policy.addresses import Address, Networks, client_address, is_proxy
+from gateway.policy.paths import readings
+from gateway.policy.places import Places
+from gateway.reasons import Deny, Reason
+
+_METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"})
+_ONE_WORD = re.compile(r"[A-Za-z-]{1,20}")
+
+
+class Reader:
+    def __init__(self, places: Places, trusted_proxies: Networks) -> None:
+        self._places = places
+        self._trusted = trusted_proxies
+
+    def original(self, request: BaseRequest, method: str | None, url: str | None) -> Asked | Deny:
+        """The request that a proxy asks about. What the proxy didn't say comes out empty."""
+        paths: tuple[str, ...] = ()
+        if url is None:
+            place, target = self._places.unlisted, ""
+        else:
+            located = self._places.split(url)
+            if isinstance(located, Deny):
+                return located
+            place, target = located
+            paths = readings(target.partition("?")[0])
+        if method and method not in _METHODS:
+            if not _ONE_WORD.fullmatch(method):
+                return Deny(Reason.BAD_URL, "The method can't be parsed.")
+            method = method.upper()
+        headers = request.headers
+        cookies = "; ".join(headers.getall("Cookie", ()))
+        address = partial(self.address, request)
+        return Asked(method or "", place, target, paths, cookies, headers.get, address)
+
+    def own(self, request: BaseRequest) -> Asked:
+        """A request to one of the gateway's own routes. Raises Refused for an unknown site.
+
+        The site comes from `Host`, which no script can set, and never from `X-Original-URL`,
+        which a proxy that knows nothing of it would pass on.
+        """
+        forwarded = request.headers.get("X-Forwarded-Proto", "").partition(",")[0].strip()
+        https = forwarded.lower() == "https" and is_proxy(request.remote, self._trusted)
+        host = request.headers.get("Host", "")
+        if "/" in host:
+            raise Refused(Reason.BAD_URL)
+        url = f"{'https' if https else 'http'}://{host}{request.rel_url.raw_path_qs}"
+        asked = self.original(request, request.method, url)
+        if isinstance(asked, Deny):
+            raise Refused.of(asked)
+        return asked
+
+    def address(self, request: BaseRequest) -> Address | None:
+        forwarded_for = ",".join(request.headers.getall("X-Forwarded-For", ()))
+        return client_address(request.remote, forwarded_for, self._trusted)
+
+    def client(self, request: BaseRequest) -> Client:
+        return Client(self.address(request), request.headers.get("User-Agent", ""))

@@ -1,0 +1,71 @@
+"""`/validacion`: nginx's `auth_request` asks here about every request.
+
+`auth_request` drops the answer's body and knows only 2xx, 401 and 403. So a refusal carries the
+client's answer in headers, from which the snippets in `nginx/` rebuild it:
+
+- `Auth-Reason`: the reason's id.
+- `Auth-Status`, `Auth-Body` and `Auth-Location`: what to answer.
+- `Auth-Next`: `page` to show the reason as a page, or `body` to ask again with the body.
+"""
+
+from aiohttp import web
+
+from gateway.flows.asked import Asked
+from gateway.flows.validate import LINK_IN_BODY, Allow, Decision, Validator
+from gateway.reasons import Deny, Reason
+from gateway.telemetry.metrics import Metrics
+from gateway.web.answers import as_deny
+from gateway.web.reading import Reader
+from gateway.web.verdicts import Verdicts, is_page_load
+
+PATH = "/validacion"
+
+
+class Validacion:
+    def __init__(
+        self, reader: Reader, validator: Validator, verdicts: Verdicts, metrics: Metrics
+    ) -> None:
+        self._reader = reader
+        self._validator = validator
+        self._verdicts = verdicts
+        self._outcomes = metrics.validations
+
+    def read(self, request: web.BaseRequest) -> Asked | Deny:
+        headers = request.headers
+        method, url = headers.get("X-Original-Method"), headers.get("X-Original-URL")
+        return self._reader.original(request, method, url)
+
+    async def handle(self, request: web.BaseRequest) -> web.Response:
+        """Never raises: a failure of ours is a 503, and never a pass."""
+        try:
+            asked = self.read(request)
+            if isinstance(asked, Deny):
+                return self.refuse(asked, None)
+            return self.answer(await self._validator.decide(asked), asked)
+        except Exception as error:
+            return self.refuse(as_deny(error), None)
+
+    def answer(self, decision: Decision, asked: Asked) -> web.Response:
+        if not isinstance(decision, Allow):
+            return self.refuse(decision, asked)
+        response = web.Response(headers=self._verdicts.passed(decision, asked))
+        self._outcomes["allow"] += 1
+        return response
+
+    def refuse(self, deny: Deny, asked: Asked | None) -> web.Response:
+        self._outcomes[deny.reason] += 1
+        if deny.reason.status >= 500:
+            deny = Deny(Reason.UNAVAILABLE, retry_after=1)
+        status, body = self._verdicts.refused(deny)
+        headers = {"Auth-Reason": deny.reason.value, "Auth-Status": str(status), "Auth-Body": body}
+        if deny.retry_after:
+            headers["Retry-After"] = str(deny.retry_after)
+        if deny.reason is Reason.PREFLIGHT:
+            headers["Auth-Status"] = "204"
+        elif deny.cause == LINK_IN_BODY:
+            headers["Auth-Next"] = "body"
+        elif asked and (location := self._verdicts.redirect(deny, asked)):
+            headers |= {"Auth-Status": "302", "Auth-Location": location}
+        elif asked and is_page_load(asked):
+            headers["Auth-Next"] = "page"
+        return web.Response(status=deny.reason.status, headers=headers)

@@ -1,0 +1,75 @@
+"""A decision, in the terms that a proxy passes on."""
+
+import json
+from urllib.parse import quote
+
+from gateway.flows.asked import Asked
+from gateway.flows.validate import Allow
+from gateway.reasons import Deny, Reason
+from gateway.sessions.assertions import Assertions
+from gateway.web.conventions import LOGIN_PAGE, Conventions
+from gateway.web.identity_headers import ASSERTION, link_headers, user_headers
+
+MAX_LOCATION = 15_000
+"""nginx must be able to read it back as a request line."""
+_CURED_BY_LOGIN = frozenset(
+    {
+        Reason.NO_CREDENTIAL,
+        Reason.INVALID_TOKEN,
+        Reason.EXPIRED,
+        Reason.REVOKED,
+        Reason.AMBIGUOUS,
+    }
+)
+_CURED_IN_THE_PORTAL = frozenset({Reason.PASSWORD_CHANGE, Reason.SECOND_FACTOR})
+
+
+def is_page_load(asked: Asked) -> bool:
+    if asked.method not in ("GET", "HEAD"):
+        return False
+    # Browsers send Sec-Fetch-Mode to HTTPS sites and localhost only.
+    if (mode := asked.header("Sec-Fetch-Mode")) is not None:
+        return mode == "navigate"
+    scripted = asked.header("X-Requested-With") == "XMLHttpRequest"
+    return (asked.header("Accept") or "").startswith("text/html") and not scripted
+
+
+def sign_in_url(page: str, target: str) -> str:
+    """The sign-in page, with the exact way back in its `next` parameter."""
+    back = quote(target.encode(errors="surrogateescape"), safe="/?=:@,$!*()~[]")
+    url = f"{page}{'&' if '?' in page else '?'}next={back}"
+    return url if len(url) <= MAX_LOCATION else page
+
+
+class Verdicts:
+    def __init__(self, conventions: Conventions, assertions: Assertions | None) -> None:
+        self.conventions = conventions
+        self._assertions = assertions
+
+    def passed(self, allow: Allow, asked: Asked) -> dict[str, str]:
+        """The identity headers. The result may be shared between requests: don't change it."""
+        caller = allow.caller
+        if caller is None:
+            return link_headers(allow.link) if allow.link else {}
+        headers: dict[str, str] | None = caller.answer
+        if headers is None:
+            headers = caller.answer = user_headers(caller.identity)
+        if self._assertions is not None and asked.place.origin:
+            return headers | {ASSERTION: self._assertions.of(caller, asked.place.origin)}
+        return headers
+
+    def redirect(self, deny: Deny, asked: Asked) -> str | None:
+        """Where a refused page load should go, if signing in could help."""
+        if not is_page_load(asked):
+            return None
+        if deny.reason in _CURED_BY_LOGIN:
+            return sign_in_url(asked.place.login_url or self.conventions.login_url, asked.target)
+        return (
+            sign_in_url(LOGIN_PAGE, asked.target) if deny.reason in _CURED_IN_THE_PORTAL else None
+        )
+
+    def refused(self, deny: Deny) -> tuple[int, str]:
+        """The status and the body that the client should get."""
+        answer = self.conventions.refusal(deny)
+        body = "" if answer.body is None else json.dumps(answer.body, separators=(",", ":"))
+        return answer.status, body
