@@ -1,11 +1,102 @@
-"""Counters that cost the hot path one dictionary update."""
+"""A worker's figures. Counting costs the hot path one dictionary update; summing comes later."""
 
-from collections import Counter
+import asyncio
+import contextlib
+import logging
+import time
+from bisect import bisect_left
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from gateway.telemetry.board import Figures, Seat
+
+BUCKETS = (0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, float("inf"))
+POST_EVERY = 0.5
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, slots=True)
+class Vitals:
+    """What the worker's parts say of themselves when asked."""
+
+    cache_entries: int = 0
+    cache_misses: int = 0
+    leased: bool = False
+    hashes_pending: int = 0
+    redis_errors: int = 0
+
+
+class Histogram:
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self.figures: defaultdict[str, float] = defaultdict(float)
+
+    def observe(self, seconds: float) -> None:
+        self.figures[f"{self._name}:{BUCKETS[bisect_left(BUCKETS, seconds)]}"] += 1
+        self.figures[f"{self._name}:sum"] += seconds
 
 
 class Metrics:
-    def __init__(self) -> None:
-        self.validations: Counter[str] = Counter()
-        """By outcome: `allow`, or a reason."""
+    def __init__(self, vitals: Callable[[], Vitals] = Vitals) -> None:
+        self.validations: defaultdict[str, int] = defaultdict(int)
+        """By outcome: `allow`, or a reason. A Counter's update takes twice as long."""
         self.logins: Counter[str] = Counter()
         """By outcome: `ok`, or a reason."""
+        self.revocation_wait = Histogram("revocation_wait_seconds")
+        self._loop_lag = Histogram("loop_lag_seconds")
+        self._vitals = vitals
+        self._seat: Seat | None = None
+
+    async def share(self, board: Path | None) -> None:
+        """Runs until cancelled. With no board, `/metrics` tells of this worker alone."""
+        try:
+            self._seat = Seat(board) if board else None
+        except OSError as error:
+            log.error("metrics are of one worker only", exc_info=error)
+        try:
+            while True:
+                self._post(self._gauges())
+                due = time.monotonic() + POST_EVERY
+                await asyncio.sleep(POST_EVERY)
+                self._loop_lag.observe(max(time.monotonic() - due, 0))
+        finally:
+            self._post({})
+            if self._seat:
+                self._seat.close()
+                self._seat = None
+
+    def totals(self) -> Figures:
+        """Of all workers, by `name` or `name:label`."""
+        if self._seat is None:
+            return {**self._counts(), **self._gauges()}
+        # Only what is posted is told, or a scrape of another worker could show a count falling.
+        self._seat.post(self._counts(), self._gauges())
+        return self._seat.sum_of_all()
+
+    def _post(self, gauges: Figures) -> None:
+        if self._seat:
+            with contextlib.suppress(OSError):  # A scrape meets the same error, and reports it.
+                self._seat.post(self._counts(), gauges)
+
+    def _counts(self) -> Figures:
+        vitals = self._vitals()
+        return {
+            **{f"validations:{outcome}": count for outcome, count in self.validations.items()},
+            **{f"logins:{outcome}": count for outcome, count in self.logins.items()},
+            **self.revocation_wait.figures,
+            **self._loop_lag.figures,
+            "cache_misses": vitals.cache_misses,
+            "redis_errors": vitals.redis_errors,
+            "worker_starts": 1,
+        }
+
+    def _gauges(self) -> Figures:
+        vitals = self._vitals()
+        return {
+            "workers": 1,
+            "workers_leased": int(vitals.leased),
+            "cache_entries": vitals.cache_entries,
+            "hashes_pending": vitals.hashes_pending,
+        }

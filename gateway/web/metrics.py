@@ -1,5 +1,28 @@
-"""`/metrics`, for Prometheus."""
+"""`/metrics`, for Prometheus, and the request id for the logs."""
 
 from aiohttp import web
+from aiohttp.typedefs import Handler
 
+from gateway.telemetry import exposition, logs
+from gateway.web.services import METRICS
+
+REQUEST_ID = "X-Request-Id"
 routes = web.RouteTableDef()
+
+
+@routes.get("/metrics")
+async def metrics(request: web.Request) -> web.Response:
+    """Needs no Redis, so that it still answers when there is most to see."""
+    body = exposition.render(request.app[METRICS].totals())
+    return web.Response(body=body, headers={"Content-Type": exposition.CONTENT_TYPE})
+
+
+def name_request(request: web.BaseRequest) -> None:
+    """Put nginx's id on what is logged from here on. aiohttp gives each request its own task."""
+    logs.request_id.set(request.headers.get(REQUEST_ID))
+
+
+@web.middleware
+async def request_ids(request: web.Request, handler: Handler) -> web.StreamResponse:
+    name_request(request)
+    return await handler(request)

@@ -1,0 +1,69 @@
+"""The figures under their public names, as Prometheus reads them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import accumulate
+
+from prometheus_client import generate_latest
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
+from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
+
+from gateway.reasons import Reason
+from gateway.telemetry.board import Figures
+from gateway.telemetry.metrics import BUCKETS
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+_BY_OUTCOME = {
+    "validations": ("allow", "Requests that a proxy asked about."),
+    "logins": ("ok", "Attempts to sign in."),
+}
+_COUNTERS = {
+    "cache_misses": "Credentials that a worker's cache could not answer for.",
+    "redis_errors": "Calls to Redis that failed or timed out.",
+    "worker_starts": "Workers started, at start-up, on a reload or to replace one.",
+}
+_GAUGES = {
+    "workers": "Workers that are running.",
+    "workers_leased": "Workers that heard from Redis within the last second.",
+    "cache_entries": "Credentials in the workers' caches.",
+    "hashes_pending": "Password hashes that are running or queued.",
+}
+_HISTOGRAMS = {
+    "revocation_wait_seconds": "How long a change waited for every worker to know of it.",
+    "loop_lag_seconds": "How late a worker was for a timer, as it would be for a request.",
+}
+
+
+@dataclass(frozen=True)
+class _Totals(Collector):
+    figures: Figures
+
+    def collect(self) -> Iterator[Metric]:
+        for name, (success, text) in _BY_OUTCOME.items():
+            family = CounterMetricFamily(f"gateway_{name}", text, labels=["outcome"])
+            # Zeros too: `rate` misses the first rise of a series that was not there before.
+            for outcome in (success, *(reason.value for reason in Reason)):
+                family.add_metric([outcome], self._of(f"{name}:{outcome}"))
+            yield family
+        for name, text in _COUNTERS.items():
+            yield CounterMetricFamily(f"gateway_{name}", text, self._of(name))
+        for name, text in _GAUGES.items():
+            yield GaugeMetricFamily(f"gateway_{name}", text, self._of(name))
+        for name, text in _HISTOGRAMS.items():
+            counts = accumulate(self._of(f"{name}:{bound}") for bound in BUCKETS)
+            buckets = list(zip(map(floatToGoString, BUCKETS), counts, strict=True))
+            yield HistogramMetricFamily(f"gateway_{name}", text, buckets, self._of(f"{name}:sum"))
+
+    def _of(self, name: str) -> float:
+        return self.figures.get(name, 0)
+
+
+def render(figures: Figures) -> bytes:
+    return generate_latest(_Totals(figures))

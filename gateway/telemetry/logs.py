@@ -1,0 +1,152 @@
+"""JSON logs, one line each, that no secret gets into and no flood fills.
+
+Use a logger as usual, with a constant message. `extra=fields(user=…)` adds keys to the line.
+"""
+
+import json
+import logging
+import re
+import sys
+import time
+import traceback
+from collections.abc import Hashable
+from contextvars import ContextVar
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TextIO
+
+from gateway.clock import Clock
+from gateway.errors import GatewayError
+from gateway.reasons import Deny, Reason
+
+BURST = 100
+WINDOW = 10
+"""A process writes `BURST` lines of one kind in this many seconds, and counts the rest."""
+MAX_MESSAGE = 500
+MAX_FRAMES = 12
+
+request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
+"""`X-Request-Id` as it came. It is checked only when a line is written."""
+
+_REQUEST_ID = re.compile(r"[A-Za-z0-9_.:=-]{1,64}")
+_CREDENTIAL = re.compile(r"gw[slrt]_[\w.-]{20,}|eyJ[\w-]{8,}\.[\w.-]*", re.ASCII)
+_PLAIN_WORDS = re.compile(r"[A-Za-z ,.-]*")
+# A wrong password or code is left out because its audit entry is logged.
+_NOTABLE = frozenset(
+    {
+        Reason.INVALID_TOKEN,
+        Reason.INVALID_CLAIMS,
+        Reason.AMBIGUOUS,
+        Reason.LINK_UNKNOWN,
+        Reason.LINK_USED,
+        Reason.FORBIDDEN,
+        Reason.CSRF,
+        Reason.BAD_URL,
+        Reason.UNKNOWN_HOST,
+        Reason.NO_URL,
+        Reason.LOCKED,
+        Reason.RATE_LIMITED,
+        Reason.UNAVAILABLE,
+        Reason.BUSY,
+    }
+)
+log = logging.getLogger(__name__)
+
+
+def fields(**values: object) -> dict[str, object]:
+    return {"fields": values}
+
+
+def is_notable(deny: Deny) -> bool:
+    """False for the refusals of every day, such as a visitor who has yet to sign in."""
+    return deny.reason in _NOTABLE
+
+
+def refused(deny: Deny, at: str, **values: object) -> None:
+    """Log a refusal if it is notable. `at` is `validation`, `login` or `api`."""
+    if is_notable(deny):
+        level = logging.WARNING if deny.reason.status >= 500 else logging.INFO
+        log.log(level, "refused", extra=fields(at=at, reason=deny.reason.value, **values))
+
+
+def configure(level: str, stream: TextIO | None = None, clock: Clock = time.monotonic) -> None:
+    """Send all of this process's logging to standard error. A second call replaces the first."""
+    handler = logging.StreamHandler(stream or sys.stderr)
+    handler.setFormatter(_Json())
+    handler.addFilter(_FloodLimit(clock))
+    # Libraries stay at `warning`: below it they describe requests and Redis commands.
+    logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    logging.getLogger("gateway").setLevel(level.upper())
+    logging.captureWarnings(True)
+
+
+class _FloodLimit(logging.Filter):
+    """A kind is a line of code and its event or reason, so one flood hides nothing else."""
+
+    def __init__(self, clock: Clock) -> None:
+        super().__init__()
+        self._clock = clock
+        self._windows: dict[Hashable, tuple[float, int]] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        values = getattr(record, "fields", {})
+        kind = record.pathname, record.lineno, *map(values.get, ("event", "at", "reason"))
+        now = self._clock()
+        end, count = self._windows.get(kind, (now, 0))
+        if now >= end:
+            record.suppressed = max(count - BURST, 0)
+            end, count = now + WINDOW, 0
+        self._windows[kind] = end, count + 1
+        return count < BURST
+
+
+class _Json(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        moment = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        line: dict[str, object] = {
+            "time": moment.replace("+00:00", "Z"),
+            "level": record.levelname.lower(),
+            "message": _message(record)[:MAX_MESSAGE],
+            "logger": record.name,
+            "pid": record.process,
+        }
+        if (given := request_id.get()) and _REQUEST_ID.fullmatch(given):
+            line["request_id"] = given
+        for name, value in getattr(record, "fields", {}).items():
+            if value not in ("", None, {}):
+                line.setdefault(name, value)
+        if record.exc_info and (error := record.exc_info[1]):
+            line |= {"error": _safe(error), "stack": _stack(error)}
+        if suppressed := getattr(record, "suppressed", 0):
+            line["suppressed"] = suppressed
+        return _CREDENTIAL.sub("(hidden)", json.dumps(line, default=_safe))
+
+
+def _message(record: logging.LogRecord) -> str:
+    template = _safe(record.msg)
+    if record.name.partition(".")[0] != "gateway":
+        # Libraries quote what they choked on. Only the words before any quoting are kept.
+        opening = _PLAIN_WORDS.match(template)
+        return opening[0].strip() if opening else ""
+    if not (record.args and isinstance(record.args, tuple)):
+        return template
+    arguments = tuple(_safe(a) if isinstance(a, BaseException) else a for a in record.args)
+    try:
+        return template % arguments
+    except (TypeError, ValueError):
+        return template  # Left to `logging`, the arguments would be printed raw.
+
+
+def _safe(value: object) -> str:
+    """Only our own exceptions promise a text that holds no input."""
+    if isinstance(value, BaseException) and not isinstance(value, GatewayError):
+        return type(value).__name__
+    return str(value)
+
+
+def _stack(error: BaseException) -> list[str]:
+    frames = list(traceback.walk_tb(error.__traceback__))[-MAX_FRAMES:]
+    return [
+        f"{'/'.join(Path(frame.f_code.co_filename).parts[-3:])}:{number} {frame.f_code.co_name}"
+        for frame, number in frames
+    ]
