@@ -1,0 +1,119 @@
+"""One record of a file, and the ways to read its cells."""
+
+import json
+import re
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from functools import lru_cache
+from typing import Any
+
+LIST_SEPARATOR = re.compile(r"[,;|]")
+_FLAGS = dict.fromkeys(("1", "t", "true", "y", "yes", "sí", "si", "verdadero"), True)
+_FLAGS |= dict.fromkeys(("0", "f", "false", "n", "no", "falso"), False)
+_NUMBER = re.compile(r"[0-9]{9,13}(\.[0-9]+)?")
+_LAST_SECOND = 2.5e11  # In the year 9892, so that every time that is read can be written.
+
+
+class BadRow(ValueError):
+    """The message is shown after the line number. It must never quote a cell that may be a hash."""
+
+
+@lru_cache(maxsize=4096)
+def column_key(name: str) -> str:
+    """The same for `user_name`, `userName` and `USER NAME`."""
+    return "".join(filter(str.isalnum, name.casefold()))
+
+
+def _no_constant(name: str) -> None:
+    raise ValueError(f"JSON has no {name}")
+
+
+JSON = json.JSONDecoder(parse_constant=_no_constant)
+
+
+class Row:
+    """`cells` is by `column_key`. A cell is text, None if empty or NULL, or any value from JSON.
+
+    A column that the file lacks reads as an empty cell: ask `column in row` to tell them apart.
+    Each method raises BadRow, naming the column.
+    """
+
+    __slots__ = ("cells", "line")
+
+    def __init__(self, line: int, cells: Mapping[str, Any]) -> None:
+        self.line = line
+        self.cells = cells
+
+    def __contains__(self, column: str) -> bool:
+        return column_key(column) in self.cells
+
+    def value(self, column: str) -> Any:
+        return self.cells.get(column_key(column))
+
+    def text(self, column: str) -> str:
+        return _text(column, self.value(column))
+
+    def flag(self, column: str) -> bool | None:
+        value = self.value(column)
+        if value is None or isinstance(value, bool):
+            return value
+        word = _text(column, value).strip().lower()
+        if word and word not in _FLAGS:
+            raise BadRow(f"{column}: write true or false, t or f, or 1 or 0")
+        return _FLAGS.get(word)
+
+    def integer(self, column: str) -> int | None:
+        text = self.text(column).strip()
+        if text and not re.fullmatch(r"-?[0-9]{1,15}", text):
+            raise BadRow(f"{column}: write a whole number of at most 15 digits")
+        return int(text) if text else None
+
+    def time(self, column: str) -> float | None:
+        """Unix seconds, from ISO 8601 (UTC unless it has a zone), seconds or milliseconds."""
+        value = self.value(column)
+        text = str(value) if isinstance(value, float) else _text(column, value).strip()
+        if not text or text.startswith("0000-00-00"):  # MySQL's way to say "never".
+            return None
+        try:
+            if _NUMBER.fullmatch(text):
+                seconds = float(text) / (1000 if float(text) > 1e11 else 1)
+            else:
+                moment = datetime.fromisoformat(text.replace("/", "-").removesuffix(" UTC"))
+                seconds = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+        except (ValueError, OverflowError):
+            seconds = -1
+        if not 0 <= seconds < _LAST_SECOND:
+            raise BadRow(f"{column}: write a time from 1970 on, such as 2024-01-31T09:30:00Z")
+        return seconds
+
+    def json(self, column: str) -> Any:
+        """A cell of JSON text, parsed. None if it is empty."""
+        value = self.value(column)
+        if not isinstance(value, str):
+            return value
+        try:
+            return JSON.decode(value) if value.strip() else None
+        except (ValueError, RecursionError):
+            raise BadRow(f"{column}: it is not valid JSON") from None
+
+    def names(self, column: str) -> tuple[str, ...]:
+        """From a JSON list, PostgreSQL's `{a,b}`, or text with `,`, `;` or `|` between names."""
+        value = self.value(column)
+        if isinstance(value, str) and value.startswith("["):
+            value = self.json(column)
+        if not isinstance(value, list):
+            text = _text(column, value)
+            if text.startswith("{") and text.endswith("}"):
+                text = text[1:-1].replace('"', "")
+            value = LIST_SEPARATOR.split(text)
+        return tuple(dict.fromkeys(filter(None, (_text(column, item).strip() for item in value))))
+
+
+def _text(column: str, value: object) -> str:
+    if isinstance(value, str):
+        return value
+    if value is None:
+        return ""
+    if type(value) is int:
+        return str(value)
+    raise BadRow(f"{column}: it must be text or a whole number")
