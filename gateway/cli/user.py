@@ -1,0 +1,285 @@
+"""`gateway user`."""
+
+import sys
+from collections.abc import Awaitable, Callable
+from dataclasses import replace
+from typing import Any
+
+import click
+
+from gateway.accounts.user import User
+from gateway.cli.common import (
+    Group,
+    iso,
+    json_option,
+    load_settings,
+    print_record,
+    print_rows,
+    printable,
+    user_named,
+    with_services,
+)
+from gateway.errors import GatewayError
+from gateway.flows.authority import OPERATOR
+from gateway.server.wiring import Services
+
+_MAX_STDIN = 8192
+_COLUMNS = ("id", "username", "name", "email", "roles", "tenant", "enabled")
+
+
+def _pairs(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+    pairs = [text.partition("=") for text in given]
+    if not all(key and equals for key, equals, _ in pairs):
+        raise click.BadParameter("write KEY=VALUE")
+    return {key: value for key, _, value in pairs}
+
+
+def _profile_options(command: Callable[..., None]) -> Callable[..., None]:
+    for option in (
+        click.option(
+            "--attr", multiple=True, callback=_pairs, metavar="KEY=VALUE", help="Repeatable."
+        ),
+        click.option("--tenant", help="The company that the user belongs to."),
+        click.option("--alias", multiple=True, help="Another name to sign in with. Repeatable."),
+        click.option("--name", help="The name to show."),
+        click.option("--email", help="Also signs the user in."),
+        click.option("--role", multiple=True, help="Repeatable."),
+    ):
+        command = option(command)
+    return command
+
+
+_stdin_option = click.option(
+    "--password-stdin", is_flag=True, help="Read the password from standard input."
+)
+_MUST_CHANGE = "Block all else until the user has changed the password."
+
+
+@click.group(cls=Group)
+def user() -> None:
+    """Add, change, import and export users.
+
+    USER is a username, an email, an alias or an id.
+    """
+
+
+@user.command()
+@click.argument("username")
+@_profile_options
+@_stdin_option
+@click.option("--no-password", is_flag=True, help="For a user whom you will `invite`.")
+@click.option("--must-change-password", is_flag=True, help=_MUST_CHANGE)
+def add(
+    username: str,
+    password_stdin: bool,
+    no_password: bool,
+    must_change_password: bool,
+    **profile: Any,
+) -> None:
+    """Add a user. Asks for the password, or with no terminal makes one and prints it."""
+    if password_stdin and no_password:
+        raise click.UsageError("give --password-stdin or --no-password, not both")
+    settings = load_settings()
+    given = None if no_password else _given_password(password_stdin)
+    draft = _edited(User("", username, must_change_password=must_change_password), **profile)
+
+    async def work(services: Services) -> None:
+        made = services.password_policy.generate() if given is None and not no_password else None
+        added = await services.user_admin.create(OPERATOR, draft, made or given)
+        click.echo(f"Added {printable(added.username)}, with the id {added.id}.")
+        if made:
+            click.echo(f"Password: {made}")
+
+    with_services(work, settings)
+
+
+@user.command("list")
+@click.option("--search", default="", help="The start of a name, username, email or alias.")
+@click.option("--tenant", help="Only this tenant's.")
+@click.option("--role", help="Only those who hold this role.")
+@json_option
+def list_users(search: str, tenant: str | None, role: str | None, as_json: bool) -> None:
+    """List users, by username."""
+
+    async def work(services: Services) -> list[dict[str, object]]:
+        rows, cursor = [], ""
+        while True:
+            page = await services.users.page(tenant, search, cursor, limit=400)
+            rows += [_described(one) for one in page.users if role is None or role in one.roles]
+            if not (cursor := page.cursor):
+                return rows
+
+    print_rows(with_services(work), _COLUMNS, as_json)
+
+
+@user.command()
+@click.argument("who", metavar="USER")
+@json_option
+def show(who: str, as_json: bool) -> None:
+    """Show a user, with their permissions and any lockout."""
+
+    async def work(services: Services) -> dict[str, object]:
+        found = await user_named(services, who)
+        return _described(found) | {
+            "permissions": sorted((await services.identities.of(found)).permissions),
+            "last_login": iso(await services.users.last_login(found.id)),
+            "locked_for": await services.user_admin.locked_for(found),
+        }
+
+    print_record(with_services(work), as_json)
+
+
+@user.command("set")
+@click.argument("who", metavar="USER")
+@click.option("--username", help="Rename the user.")
+@_profile_options
+@click.option("--add-role", multiple=True, help="Keeps the other roles. Repeatable.")
+@click.option("--remove-role", multiple=True, help="Repeatable.")
+@click.option("--must-change-password/--no-must-change-password", default=None, help=_MUST_CHANGE)
+@click.option("--reset-second-factor", is_flag=True, help="Also ends sessions and API tokens.")
+def set_user(who: str, reset_second_factor: bool, **edits: Any) -> None:
+    """Change a user. --role and --alias replace the whole list, and an empty value clears."""
+    editing = any(value not in (None, (), {}) for value in edits.values())
+    if not (editing or reset_second_factor):
+        raise click.UsageError("say what to change: see `gateway user set --help`")
+
+    async def change(services: Services, found: User) -> None:
+        if lacking := [role for role in edits["remove_role"] if role not in found.roles]:
+            raise GatewayError(f"--remove-role: {found.username} does not hold {lacking[0]}")
+        if editing:
+            await services.user_admin.change(OPERATOR, found.id, lambda now: _edited(now, **edits))
+        if reset_second_factor:
+            await services.user_admin.reset_second_factor(OPERATOR, found.id)
+
+    _act(who, "Changed", change)
+
+
+@user.command()
+@click.argument("who", metavar="USER")
+@_stdin_option
+@click.option("--must-change-password", is_flag=True, help=_MUST_CHANGE)
+def passwd(who: str, password_stdin: bool, must_change_password: bool) -> None:
+    """Set a password, as `add` does. Unlocks, and ends sessions and API tokens."""
+    settings = load_settings()
+    given = _given_password(password_stdin)
+
+    async def work(services: Services) -> None:
+        found = await user_named(services, who)
+        password = services.password_policy.generate() if given is None else given
+        await services.user_admin.set_password(
+            OPERATOR, found.id, password, must_change=must_change_password
+        )
+        click.echo(f"Set the password of {printable(found.username)}.")
+        if given is None:
+            click.echo(f"Password: {password}")
+
+    with_services(work, settings)
+
+
+@user.command()
+@click.argument("who", metavar="USER")
+def disable(who: str) -> None:
+    """End a user's sessions, and refuse their logins and API tokens."""
+    _set_enabled(who, "Disabled", False)
+
+
+@user.command()
+@click.argument("who", metavar="USER")
+def enable(who: str) -> None:
+    """Let a disabled user sign in again."""
+    _set_enabled(who, "Enabled", True)
+
+
+@user.command()
+@click.argument("who", metavar="USER")
+def unlock(who: str) -> None:
+    """Forget a user's failed logins."""
+    _act(who, "Unlocked", lambda services, found: services.user_admin.unlock(OPERATOR, found.id))
+
+
+@user.command()
+@click.argument("who", metavar="USER")
+def delete(who: str) -> None:
+    """Delete a user for good, with their sessions and API tokens."""
+    _act(who, "Deleted", lambda services, found: services.user_admin.delete(OPERATOR, found.id))
+
+
+@user.command()
+@click.argument("who", metavar="USER")
+@click.option("--site", "host", metavar="HOST", help="Default: the first site.")
+def invite(who: str, host: str | None) -> None:
+    """Print a one-time URL at which a user sets their own password."""
+    settings = load_settings()
+    origins = [site.origin for site in settings.site if host in (None, site.host, site.origin)]
+    if not origins:
+        raise GatewayError(f"the config has no [[site]] for {host or 'the link to lead to'}")
+
+    async def work(services: Services) -> None:
+        new = await services.invitations.create(OPERATOR, (await user_named(services, who)).id)
+        click.echo(f"{origins[0]}/_auth/invite?link_token={new.token}")
+        click.echo(f"It works once, until {iso(new.link.expires_at)}.", err=True)
+
+    with_services(work, settings)
+
+
+def _act(who: str, done: str, action: Callable[[Services, User], Awaitable[object]]) -> None:
+    async def work(services: Services) -> None:
+        found = await user_named(services, who)
+        await action(services, found)
+        click.echo(f"{done} {printable(found.username)}.")
+
+    with_services(work)
+
+
+def _set_enabled(who: str, done: str, enabled: bool) -> None:
+    async def change(services: Services, found: User) -> None:
+        await services.user_admin.change(
+            OPERATOR, found.id, lambda now: replace(now, enabled=enabled)
+        )
+
+    _act(who, done, change)
+
+
+def _given_password(from_stdin: bool) -> str | None:
+    if from_stdin:
+        text = sys.stdin.buffer.read(_MAX_STDIN).decode("utf-8-sig", "surrogateescape")
+        password = text.removesuffix("\n").removesuffix("\r")
+        if "\n" in password:
+            raise GatewayError("--password-stdin: give the password alone, on one line")
+        return password
+    if sys.stdin.isatty():
+        return str(click.prompt("Password", hide_input=True, confirmation_prompt=True, err=True))
+    return None
+
+
+def _edited(
+    old: User,
+    role: tuple[str, ...],
+    alias: tuple[str, ...],
+    attr: dict[str, str],
+    add_role: tuple[str, ...] = (),
+    remove_role: tuple[str, ...] = (),
+    **plain: Any,
+) -> User:
+    roles = dict.fromkeys((*(role or old.roles), *add_role))
+    attributes = old.attributes | attr
+    return replace(
+        old,
+        roles=tuple(name for name in roles if name and name not in remove_role),
+        aliases=tuple(filter(None, dict.fromkeys(alias or old.aliases))),
+        attributes={key: value for key, value in attributes.items() if attr.get(key) != ""},
+        **{field: value for field, value in plain.items() if value is not None},
+    )
+
+
+def _described(found: User) -> dict[str, object]:
+    return {name: getattr(found, name) for name in _COLUMNS} | {
+        "aliases": found.aliases,
+        "attributes": found.attributes,
+        "has_password": bool(found.password_hash),
+        "must_change_password": found.must_change_password,
+        "second_factor": bool(found.totp_secret),
+        "password_changed_at": iso(found.password_changed_at),
+        "created_at": iso(found.created_at),
+        "updated_at": iso(found.updated_at),
+    }
