@@ -1,0 +1,36 @@
+#!/bin/sh
+# node.sh redis|sentinel OWN_ADDRESS FIRST_MASTER: one member of the Sentinel set-up.
+#
+# Its config is written once, into its volume. Sentinel records each failover there, so a member
+# that restarts comes back in the role that it last had.
+set -eu
+kind=$1 address=$2 master=$3
+umask 077
+
+redis() {
+    echo "include /srv/compose/redis.conf"
+    echo "replica-announce-ip $address"
+    [ "$address" = "$master" ] || echo "replicaof $master 6379"
+}
+
+sentinel() {
+    password=$(cat /srv/redis-auth/password)
+    cat <<END
+bind $address
+port 26379
+dir /data
+requirepass $password
+sentinel announce-ip $address
+sentinel monitor gateway $master 6379 2
+sentinel auth-pass gateway $password
+sentinel down-after-milliseconds gateway 3000
+sentinel failover-timeout gateway 15000
+END
+}
+
+if [ ! -s /data/node.conf ]; then
+    "$kind" > /data/node.conf.new
+    mv /data/node.conf.new /data/node.conf
+fi
+[ "$kind" = redis ] || exec redis-server /data/node.conf --sentinel
+exec redis-server /data/node.conf
