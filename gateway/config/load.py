@@ -1,7 +1,7 @@
 """From the file, the environment and a dialect's defaults to checked settings."""
 
 import difflib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, get_args
@@ -10,6 +10,7 @@ from pydantic import BaseModel, ValidationError, create_model
 
 from gateway.config import sources
 from gateway.config.settings import MIN_SECRET_BYTES, AppSettings, Settings
+from gateway.config.sites import RuleSettings
 from gateway.config.sources import Tree
 from gateway.errors import ConfigError
 
@@ -25,8 +26,10 @@ class Defaults:
     """What a dialect hands to the config."""
 
     values: Tree = field(default_factory=dict)
-    """Settings that the file and `GATEWAY_…` override. Its rules follow the operator's."""
+    """Settings that the file and `GATEWAY_…` override."""
     app: type[AppSettings] = AppSettings
+    rules: Callable[[Settings], Iterable[RuleSettings]] = lambda _: ()
+    """They follow the operator's."""
 
 
 def find_file(given: Path | None, environ: Mapping[str, str]) -> Path | None:
@@ -50,12 +53,9 @@ def load(
     model = create_model("Settings", __base__=Settings, app=(defaults.app, {}))
 
     exported = sources.from_environment(environ, model, warn)
-    for tree in (written, exported):
-        sources.read_secret_files(tree, model, folder)
-    chosen = sources.merged(written, exported)
-    values = sources.merged(defaults.values, chosen)
-    if isinstance(chosen.get("rule"), list):
-        values["rule"] = [*chosen["rule"], *defaults.values.get("rule", ())]
+    sources.read_secret_files(exported, model, folder, overridden={})
+    sources.read_secret_files(written, model, folder, overridden=exported)
+    values = sources.merged(defaults.values, sources.merged(written, exported))
 
     try:
         settings = model.model_validate(values, context={"folder": folder})
@@ -65,7 +65,7 @@ def load(
         raise ConfigError(_explain(model, first["type"], first["loc"], first["msg"])) from None
     if settings.app.key and len(settings.app.key) < MIN_SECRET_BYTES:
         warn(f"app.secret is under {MIN_SECRET_BYTES} bytes, so its tokens can be forged")
-    return settings
+    return settings.model_copy(update={"rule": (*settings.rule, *defaults.rules(settings))})
 
 
 def _explain(model: type[BaseModel], kind: str, place: tuple[int | str, ...], message: str) -> str:

@@ -107,6 +107,8 @@ class FirstAdminSettings(Section):
     username: str = "admin"
     name: str = ""
     password: SecretStr | None = None
+    generate_password: bool = False
+    """With no `password`, make one and print it once."""
 
 
 class LinkSettings(Section):
@@ -140,6 +142,8 @@ class NginxSettings(Section):
     gateways: Annotated[tuple[Address, ...], Listed] = ()
     """Where nginx finds the gateways, when that is not `listen`."""
     resolver: str | None = Field(default=None, pattern=r"^[0-9A-Fa-f:.\[\]]{2,60}$")
+    version: str = Field(default="1.22", pattern=r"^[0-9]{1,2}\.[0-9]{1,3}(\.[0-9]{1,3})?$")
+    """The oldest nginx that must read the output. From 1.25.1, HTTP/2 is spelt differently."""
     default_server: bool = True
     access_log: File | None = None
 

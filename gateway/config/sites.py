@@ -61,6 +61,8 @@ class Site(Section):
     listen: Listen | None = None
     url: Origin | None = None
     upstream: Upstream | None = None
+    upstream_ca: File | None = None
+    """Signs the certificates of https upstreams. Left out: the system's authorities."""
     route: tuple[Route, ...] = Field(default=(), max_length=1000)
     tls_certificate: File | None = None
     tls_key: File | None = None

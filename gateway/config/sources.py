@@ -2,7 +2,9 @@
 
 import codecs
 import json
+import re
 import tomllib
+import unicodedata
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -36,10 +38,24 @@ def read_text(path: Path, key: str) -> str:
 
 
 def from_file(path: Path) -> Tree:
+    text = read_text(path, "config")
     try:
-        return tomllib.loads(read_text(path, "config"))
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise ConfigError(f"{path}: not valid TOML: {error}") from None
+        raise ConfigError(f"{path}: not valid TOML: {error}{_culprit(text, str(error))}") from None
+
+
+def _culprit(text: str, error: str) -> str:
+    """Name what pasting from a page brings along, and the eye doesn't see."""
+    if place := re.search(r"line (\d+), column (\d+)", error):
+        char = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]
+        if char == "`":
+            return ": remove the ``` lines"
+        if not char.isascii():
+            return (
+                f": retype the {unicodedata.name(char, 'character').lower()} there in plain ASCII"
+            )
+    return ""
 
 
 def leaves(model: type[BaseModel], above: KeyPath = ()) -> Iterator[tuple[KeyPath, object]]:
@@ -56,18 +72,22 @@ def _is_secret(kind: object) -> bool:
     return "SecretStr" in repr(kind)
 
 
-def read_secret_files(tree: Tree, model: type[BaseModel], folder: Path) -> None:
-    """Replace each `<secret>_file` key by the secret that the file holds."""
+def _table(tree: Tree, names: list[str]) -> Tree:
+    for name in names:
+        tree = inner if isinstance(inner := tree.get(name), dict) else {}
+    return tree
+
+
+def read_secret_files(tree: Tree, model: type[BaseModel], folder: Path, overridden: Tree) -> None:
+    """Replace each `<secret>_file` key by what the file holds, unless it is `overridden`."""
     for (*tables, name), kind in leaves(model):
-        table: Any = tree
-        for part in tables:
-            table = table.get(part) if isinstance(table, dict) else None
-        if _is_secret(kind) and isinstance(table, dict) and f"{name}_file" in table:
-            key = ".".join([*tables, name])
+        table, key = _table(tree, tables), ".".join([*tables, name])
+        if _is_secret(kind) and f"{name}_file" in table:
             if name in table:
                 raise ConfigError(f"{key}: set {name} or {name}_file, not both")
             path = folder / Path(str(table.pop(f"{name}_file"))).expanduser()
-            table[name] = read_text(path, f"{key}_file").strip()
+            if name not in _table(overridden, tables):
+                table[name] = read_text(path, f"{key}_file").strip()
 
 
 def from_environment(

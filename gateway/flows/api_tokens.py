@@ -28,6 +28,8 @@ class Wish:
     name: str
     roles: Sequence[str] = ()
     ttl: int | None = None
+    admin_site: bool = False
+    """Asked for on an admin site, or by command. No other token works on an admin site."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,6 +84,7 @@ class ApiTokens:
             expires_at=now + ttl,
             seen_at=now,
             second_factor=second_factor,
+            admin_site=wish.admin_site,
             name=wish.name,
             roles=tuple(dict.fromkeys(wish.roles)),
         )

@@ -7,8 +7,10 @@ from gateway.accounts.roles import Roles
 from gateway.accounts.user import User
 from gateway.errors import Refused
 from gateway.policy.identity import ADMIN, SUPERADMIN, Identity
-from gateway.reasons import Reason
+from gateway.reasons import Deny, Reason
+from gateway.sessions.cache import Caller, Handle
 
+NOT_BY_TOKEN = Deny(Reason.FORBIDDEN, "An API token can't do this. Sign in.", cause="api_token")
 ANY_ROLE = "*"
 """In `grants`: every role but `admin` and `superadmin`."""
 
@@ -22,6 +24,7 @@ class Authority:
     """The only tenant within reach. None is all, and comes with every role."""
     roles: frozenset[str] = frozenset()
     """Those held, and those that they grant."""
+    by_token: bool = False
 
     def reaches(self, tenant: str) -> bool:
         return self.tenant in (None, tenant)
@@ -36,6 +39,18 @@ class Authority:
     def outranks(self, user: User) -> bool:
         """Whoever can set a user's password can become them, so must hold all that they hold."""
         return self.reaches(user.tenant) and all(map(self.may_give, user.roles))
+
+    def check_in_person(self) -> None:
+        """Raises Refused for an API token, which may never make or change credentials."""
+        if self.by_token:
+            raise Refused.of(NOT_BY_TOKEN)
+
+    def check_other(self, user_id: str) -> None:
+        """Raises Refused for one's own credentials, whose change must ask for the password."""
+        self.check_in_person()
+        if user_id == self.user_id:
+            message = "Change your own password and second factor from your account."
+            raise Refused(Reason.FORBIDDEN, message, cause="self")
 
     def check_grant(self, tenant: str, roles: Iterable[str]) -> None:
         if not self.reaches(tenant):
@@ -54,12 +69,15 @@ def is_admin(identity: Identity) -> bool:
     return ADMIN in identity.roles or SUPERADMIN in identity.roles
 
 
-def authority_of(identity: Identity, roles: Roles) -> Authority:
+def authority_of(who: Caller | Identity, roles: Roles) -> Authority:
     """Of an admin, or a holder of a role with `grants`. Raises Refused (`forbidden`) for others."""
+    identity = who.identity if isinstance(who, Caller) else who
+    # A bare identity shows no sign-in, so it may judge others' rank but set no credential.
+    by_token = not isinstance(who, Caller) or who.handle is Handle.API_TOKEN
     if SUPERADMIN in identity.roles:
-        return Authority(identity.username, identity.id)
+        return Authority(identity.username, identity.id, by_token=by_token)
     granted = roles.grants(identity.roles)
     if not (granted or is_admin(identity)):
         raise Refused(Reason.FORBIDDEN, "Only an admin can do this.", cause="role")
     held = frozenset(identity.roles) - {ANY_ROLE}
-    return Authority(identity.username, identity.id, identity.tenant, held | granted)
+    return Authority(identity.username, identity.id, identity.tenant, held | granted, by_token)

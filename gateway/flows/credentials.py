@@ -30,6 +30,8 @@ class Carrier:
     """What a change made with it must show against CSRF."""
     csrf_cookie: str | None = None
     """The CSRF token is this cookie's value, instead of one bound to the session."""
+    csrf_bound: bool = False
+    """With `csrf_cookie`: the token must be in that cookie, and be the session's own too."""
     strict: bool = False
     """The upstream believes what it finds here. So nothing dead or foreign may ride along with
     another credential that is live."""
@@ -158,7 +160,10 @@ def _is_handshake(asked: Asked) -> bool:
 def expected_csrf_token(asked: Asked, carrier: Carrier, text: str) -> str:
     if carrier.csrf_cookie is None:
         return csrf_token(text)
-    return next(iter(cookie_values(asked.cookies, carrier.csrf_cookie)), "")
+    values = cookie_values(asked.cookies, carrier.csrf_cookie)
+    if carrier.csrf_bound:
+        return bound if (bound := csrf_token(text)) in values else ""
+    return next(iter(values), "")
 
 
 def check_proof(

@@ -129,7 +129,7 @@ class Identifier:
             admin_site = claims.admin_site
         else:
             handle = Handle.API_TOKEN if session.kind == Kind.API else Handle.COOKIE
-            admin_site = not session.app
+            admin_site = session.fit_for_admin_site
         caller = Caller(identity, session_id, handle, admin_site, min(limits))
         self._uses[session_id] = self._clock()
         self._cache.put(text, caller, found.epoch, found.sequence)

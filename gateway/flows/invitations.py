@@ -56,9 +56,14 @@ class Invitations:
 
     async def create(self, by: Authority, user_id: str) -> NewLink:
         """An invitation if the user has no password yet, or else a reset. Earlier ones lapse."""
-        user = await self._admin.change(by, user_id, lambda user: replace(user, stamp=new_stamp()))
-        if not user.enabled:
-            raise Refused(Reason.INVALID, "Enable the user first.", cause="disabled")
+        by.check_other(user_id)
+
+        def restamp(user: User) -> User:
+            if not user.enabled:
+                raise Refused(Reason.INVALID, "Enable the user first.", cause="disabled")
+            return replace(user, stamp=new_stamp())
+
+        user = await self._admin.change(by, user_id, restamp)
         purpose = Purpose.RESET if user.password_hash else Purpose.INVITE
         token, now = new_secret(LINK_PREFIX), self._clock()
         link = Link(

@@ -21,6 +21,7 @@ from gateway.policy.secrets import COOKIE_PREFIX, id_of, new_secret
 from gateway.reasons import Deny, Reason
 from gateway.sessions.records import Sessions
 from gateway.sessions.session import Kind, Session
+from gateway.telemetry import logs
 from gateway.telemetry.audit import Audit
 from gateway.telemetry.metrics import Metrics
 
@@ -37,6 +38,7 @@ class Terms:
     """Left out: `session.lifetime` for a cookie, and `session.refresh_ttl` for tokens."""
     app: bool = False
     """A dialect's login sets this."""
+    admin_site: bool = False
     admit: Callable[[Identity], Deny | None] | None = None
     """May turn away a user whose password was right, before any session is made."""
 
@@ -104,20 +106,22 @@ class Login:
     ) -> Result:
         """`address_counted` is for a caller that has already asked the login limit itself."""
         return await self._tally(
-            self._attempt(name, password, code, client, terms, address_counted)
+            client, self._attempt(name, password, code, client, terms, address_counted)
         )
 
     async def finish(self, ticket: str, code: str, client: Client, terms: Terms) -> Result:
         """The second step of a login that answered NeedsCode. `expired` means: start again."""
-        return await self._tally(self._finish(ticket, code, client, terms))
+        return await self._tally(client, self._finish(ticket, code, client, terms))
 
-    async def _tally(self, attempt: Awaitable[Result]) -> Result:
+    async def _tally(self, client: Client, attempt: Awaitable[Result]) -> Result:
         try:
             result = await attempt
         except Refused as refusal:
             result = refusal.deny
         deny = result.deny if isinstance(result, NeedsCode) else result
         self._metrics.logins[deny.reason if isinstance(deny, Deny) else "ok"] += 1
+        if isinstance(deny, Deny):
+            logs.refused(deny, "login", address=client.where)
         return result
 
     async def _attempt(
@@ -181,6 +185,7 @@ class Login:
             agent=re.sub(r"[^ -~]", "?", client.agent[:MAX_AGENT]),
             second_factor=identity.second_factor,
             app=terms.app,
+            admin_site=terms.admin_site,
         )
         if not await self._sessions.create(session, user.stamp, settings.max_per_user):
             return _BAD_CREDENTIALS  # The password or the enabled state changed while we hashed.

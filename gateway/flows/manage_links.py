@@ -1,10 +1,11 @@
 """Making, listing, revoking and reopening links that open protected routes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from gateway.accounts.user import check_json, check_names
+from gateway.accounts.users import Users
 from gateway.clock import Clock
 from gateway.config.settings import LinkSettings
 from gateway.config.values import host_name, url_path
@@ -50,6 +51,7 @@ class LinkAdmin:
     def __init__(
         self,
         links: Links,
+        users: Users,
         gate: LinkGate,
         book: RuleBook,
         audit: Audit,
@@ -57,6 +59,7 @@ class LinkAdmin:
         settings: LinkSettings,
     ) -> None:
         self._links = links
+        self._users = users
         self._gate = gate
         self._book = book
         self._audit = audit
@@ -96,7 +99,16 @@ class LinkAdmin:
     async def page(
         self, by: Caller | None, offset: int = 0, limit: int = 50, *, as_admin: bool = False
     ) -> list[Link]:
-        return await self._links.page(*_reach(by, as_admin), offset, limit)
+        links = await self._links.page(*_reach(by, as_admin), offset, limit)
+        # An invitation or reset lapses when its user's credentials change, or a newer is made.
+        users = await self._users.read([link.user_id for link in links if link.user_id])
+        stamps = {stored.user.stamp for stored in users if stored}
+        return [
+            replace(link, revoked=True)
+            if link.user_id and link.used_at is None and link.user_stamp not in stamps
+            else link
+            for link in links
+        ]
 
     async def get(self, by: Caller | None, link_id: str, *, as_admin: bool = False) -> Link:
         link = await self._links.get(link_id)

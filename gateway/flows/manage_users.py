@@ -80,7 +80,7 @@ class UserAdmin:
         user = replace(draft, created_at=now, updated_at=now, stamp=new_stamp())
         check_user(replace(user, id=user.id or "0"))
         if password is not None:
-            hashed = await self._hash(password, user)
+            hashed = await self._hash(by, password, user)
             user = with_password(user, hashed, now, must_change=draft.must_change_password)
         user = replace(user, id=user.id or await self.new_id())
         await self._users.save([Change(None, user, max_users=self.max_users(user.tenant))])
@@ -101,7 +101,7 @@ class UserAdmin:
         A `password` ends the user's API tokens, and all sessions but `keep_session`.
         """
         before = await self.manageable(by, user_id)
-        hashed = None if password is None else await self._hash(password, edit(before))
+        hashed = None if password is None else await self._hash(by, password, edit(before))
 
         def plan(stored: Stored) -> Change:
             old = _outranked(by, stored.user)
@@ -139,7 +139,8 @@ class UserAdmin:
     async def set_password(
         self, by: Authority, user_id: str, password: str, *, must_change: bool = False
     ) -> User:
-        """Also unlocks the account."""
+        """Of another user. Also unlocks the account."""
+        by.check_other(user_id)
         return await self.change(
             by,
             user_id,
@@ -149,6 +150,7 @@ class UserAdmin:
 
     async def reset_second_factor(self, by: Authority, user_id: str) -> User:
         """For a lost phone. Ends the user's sessions and API tokens."""
+        by.check_other(user_id)
         user = await self.change(
             by, user_id, lambda user: replace(without_second_factor(user), stamp=new_stamp())
         )
@@ -175,7 +177,8 @@ class UserAdmin:
         await self._users.update(user_id, plan)
         await self._record("user_deleted", by, user)
 
-    async def _hash(self, password: str, user: User) -> str:
+    async def _hash(self, by: Authority, password: str, user: User) -> str:
+        by.check_in_person()
         self._policy.check(password, user)
         return await self._passwords.hash(password)
 

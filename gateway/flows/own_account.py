@@ -11,6 +11,7 @@ from gateway.accounts.users import Change, Stored, Users, new_stamp
 from gateway.clock import Clock
 from gateway.errors import Refused
 from gateway.flows.asked import Client
+from gateway.flows.authority import NOT_BY_TOKEN
 from gateway.flows.guesses import Guesses
 from gateway.reasons import Reason
 from gateway.sessions.cache import Caller, Handle
@@ -20,7 +21,7 @@ from gateway.telemetry.audit import Audit
 def in_person(caller: Caller) -> None:
     """Raises Refused (`forbidden`) for an API token, which may never make or change credentials."""
     if caller.handle is Handle.API_TOKEN:
-        raise Refused(Reason.FORBIDDEN, "An API token can't do this. Sign in.", cause="api_token")
+        raise Refused.of(NOT_BY_TOKEN)
 
 
 def unchanged(stored: Stored, checked: User) -> User:

@@ -51,7 +51,7 @@ class Places:
             self._by_host.setdefault(site.host, site)
             self._by_host.setdefault(site.public_host, site)
 
-    def at(self, origin: str) -> Place | Deny:
+    def at(self, origin: str, any_host: bool = False) -> Place | Deny:
         if (site := self._by_origin.get(origin)) is not None:
             return site
         if len(origin) > 300 or not (found := _ORIGIN.fullmatch(origin)):
@@ -59,15 +59,19 @@ class Places:
         scheme, host = found[1].lower(), found[2].lower()
         port = int(found[3] or _DEFAULT_PORTS[scheme])
         origin = f"{scheme}://{host}" + ("" if port == _DEFAULT_PORTS[scheme] else f":{port}")
-        if not self._by_origin:
-            like = self.unlisted
-            return Place(origin, host, False, like.login_url, like.trusted_origins)
-        return self._by_origin.get(origin) or self._by_host.get(host) or Deny(Reason.UNKNOWN_HOST)
+        if site := self._by_origin.get(origin) or self._by_host.get(host):
+            return site
+        if self._by_origin and not any_host:
+            return Deny(Reason.UNKNOWN_HOST)
+        return Place(origin, host, trusted_origins=self.unlisted.trusted_origins)
 
-    def split(self, url: str) -> tuple[Place, str] | Deny:
-        """The site, and the rest of the URL from its first slash."""
+    def split(self, url: str, any_host: bool = False) -> tuple[Place, str] | Deny:
+        """The site, and the rest of the URL from its first slash.
+
+        With `any_host`, a host that is not listed is a site too, though never an admin site.
+        """
         slash = url.find("/", 8)
-        place = self.at(url if slash < 0 else url[:slash])
+        place = self.at(url if slash < 0 else url[:slash], any_host)
         if isinstance(place, Deny):
             return place
         return place, "/" if slash < 0 else url[slash:]

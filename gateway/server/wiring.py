@@ -157,7 +157,7 @@ def wire(
             links, users, user_admin, identities, roles, passwords, policy, lockout, audit, clock
         ),
         keys=keys,
-        link_admin=LinkAdmin(links, link_gate, book, audit, clock, settings.links),
+        link_admin=LinkAdmin(links, users, link_gate, book, audit, clock, settings.links),
         login=Login(
             users,
             passwords,

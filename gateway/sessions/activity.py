@@ -18,7 +18,8 @@ class Activity:
     async def keep_writing(self) -> None:
         """Runs until cancelled."""
         interval = min(_MAX_INTERVAL, self._sessions.idle_timeout / 4 or _MAX_INTERVAL)
-        while True:
+        task = asyncio.current_task()
+        while task and not task.cancelling():
             await asyncio.sleep(interval)
             await self.write()
 

@@ -44,6 +44,7 @@ class Cache:
         self._callers: OrderedDict[str, Caller] = OrderedDict()
         self._texts_of_session: dict[str, list[str]] = {}
         self._sessions_of_user: dict[str, set[str]] = {}
+        self.misses = 0
         self.lease_end = 0.0
         """On the monotonic clock."""
         self.epoch: str | None = None
@@ -61,6 +62,7 @@ class Cache:
         caller = self._callers.get(text)
         if caller is not None and now < caller.valid_until and monotonic() < self.lease_end:
             return caller
+        self.misses += 1
         return None
 
     def put(self, text: str, caller: Caller, epoch: str, sequence: int) -> None:

@@ -28,8 +28,10 @@ class Feed:
     async def follow(self) -> None:
         """Runs until cancelled, through any outage."""
         failing = False
+        task = asyncio.current_task()
         try:
-            while True:
+            # Not `while True`: on Python 3.11 a library's wait_for can swallow the cancellation.
+            while task and not task.cancelling():
                 try:
                     if not await self.renew():
                         await self._wait_for_event()

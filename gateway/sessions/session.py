@@ -27,6 +27,8 @@ class Session:
     second_factor: bool = False
     app: bool = False
     """Made by a dialect's login. Only such a session takes tokens signed with the app's secret."""
+    admin_site: bool = False
+    """Made on an admin site. The tokens of any other session or site are no use on one."""
     generation: int = 0
     """Of the refresh token that is next to be spent."""
     name: str = ""
@@ -43,6 +45,11 @@ class Session:
         values = {name: value for name, value in json.loads(text).items() if name in _FIELDS}
         values["roles"] = tuple(values.get("roles", ()))
         return cls(session_id, **values)
+
+    @property
+    def fit_for_admin_site(self) -> bool:
+        """Our own cookie is out of every script's reach, wherever it was set."""
+        return self.admin_site or (self.kind == Kind.COOKIE and not self.app)
 
     def ends_at(self, idle_timeout: int) -> float:
         """When it ends unless it is used again."""

@@ -8,6 +8,7 @@ from aiohttp.typedefs import Handler
 
 from gateway.errors import Refused
 from gateway.reasons import Deny, Reason
+from gateway.telemetry import logs
 from gateway.web.conventions import Answer, problem
 
 log = logging.getLogger(__name__)
@@ -51,7 +52,9 @@ async def answer_errors(request: web.Request, handler: Handler) -> web.StreamRes
     except web.HTTPException:
         raise
     except Exception as error:
-        response = refusal(as_deny(error))
+        deny = as_deny(error)
+        logs.refused(deny, "api", method=request.method)
+        response = refusal(deny)
     response.headers.setdefault("Cache-Control", "no-store")
     response.headers["X-Content-Type-Options"] = "nosniff"
     return response

@@ -18,7 +18,13 @@ async def cors(request: web.Request, handler: Handler) -> web.StreamResponse:
     origin = request.headers.get("Origin")
     if origin is None or not _listed(request, origin):
         return await handler(request)
-    if request.method == "OPTIONS" and "Access-Control-Request-Method" in request.headers:
+    # Only for a route that exists and doesn't take OPTIONS itself: to a proxy, any 2xx is a pass.
+    unclaimed = isinstance(request.match_info.http_exception, web.HTTPMethodNotAllowed)
+    if (
+        unclaimed
+        and request.method == "OPTIONS"
+        and "Access-Control-Request-Method" in request.headers
+    ):
         response: web.StreamResponse = web.Response(status=204)
         response.headers["Access-Control-Max-Age"] = str(PREFLIGHT_MAX_AGE)
         for asked, allowed in (("Method", "Methods"), ("Headers", "Headers")):

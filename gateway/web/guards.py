@@ -54,9 +54,14 @@ async def admin_of(request: web.Request) -> tuple[Caller, Authority]:
     if not asked_of(request).place.admin:
         raise Refused(Reason.NOT_FOUND)
     caller = await caller_of(request)
+    return caller, admin_authority(request, caller)
+
+
+def admin_authority(request: web.Request, caller: Caller) -> Authority:
+    """Of a caller who is already known, on a site with `admin = true`."""
     if not is_admin(caller.identity):
         raise Refused(Reason.FORBIDDEN, "Only an admin can do this.", cause="role")
     if not caller.admin_site:
         message = "This token is from another site. Sign in on the admin site."
         raise Refused(Reason.FORBIDDEN, message, cause="other_site")
-    return caller, authority_of(caller.identity, request.app[ROLES])
+    return authority_of(caller, request.app[ROLES])

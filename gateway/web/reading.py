@@ -21,13 +21,15 @@ class Reader:
         self._places = places
         self._trusted = trusted_proxies
 
-    def original(self, request: BaseRequest, method: str | None, url: str | None) -> Asked | Deny:
+    def original(
+        self, request: BaseRequest, method: str | None, url: str | None, any_host: bool = False
+    ) -> Asked | Deny:
         """The request that a proxy asks about. What the proxy didn't say comes out empty."""
         paths: tuple[str, ...] = ()
         if url is None:
             place, target = self._places.unlisted, ""
         else:
-            located = self._places.split(url)
+            located = self._places.split(url, any_host)
             if isinstance(located, Deny):
                 return located
             place, target = located
@@ -42,21 +44,24 @@ class Reader:
         return Asked(method or "", place, target, paths, cookies, headers.get, address)
 
     def own(self, request: BaseRequest) -> Asked:
-        """A request to one of the gateway's own routes. Raises Refused for an unknown site.
+        """A request to one of the gateway's own routes. Raises Refused for a garbled host.
 
         The site comes from `Host`, which no script can set, and never from `X-Original-URL`,
-        which a proxy that knows nothing of it would pass on.
+        which a proxy that knows nothing of it would pass on. A back end may call us at our own address.
         """
         forwarded = request.headers.get("X-Forwarded-Proto", "").partition(",")[0].strip()
-        https = forwarded.lower() == "https" and is_proxy(request.remote, self._trusted)
+        https = forwarded.lower() == "https" and self.from_proxy(request)
         host = request.headers.get("Host", "")
         if "/" in host:
             raise Refused(Reason.BAD_URL)
         url = f"{'https' if https else 'http'}://{host}{request.rel_url.raw_path_qs}"
-        asked = self.original(request, request.method, url)
+        asked = self.original(request, request.method, url, any_host=True)
         if isinstance(asked, Deny):
             raise Refused.of(asked)
         return asked
+
+    def from_proxy(self, request: BaseRequest) -> bool:
+        return is_proxy(request.remote, self._trusted)
 
     def address(self, request: BaseRequest) -> Address | None:
         forwarded_for = ",".join(request.headers.getall("X-Forwarded-For", ()))

@@ -26,6 +26,7 @@ from gateway.policy.places import Places
 from gateway.sessions.access_tokens import AccessTokens
 from gateway.sessions.assertions import Assertions
 from gateway.sessions.cache import Cache
+from gateway.sessions.keys import Keys
 from gateway.sessions.records import Sessions
 from gateway.telemetry.audit import Audit
 from gateway.telemetry.metrics import Metrics
@@ -43,6 +44,7 @@ EXPLAIN = AppKey("explain", Explain)
 IDENTIFIER = AppKey("identifier", Identifier)
 IDENTITIES = AppKey("identities", Identities)
 INVITATIONS = AppKey("invitations", Invitations)
+KEYS = AppKey("keys", Keys)
 LINK_ADMIN = AppKey("link_admin", LinkAdmin)
 LOGIN = AppKey("login", Login)
 LOGIN_LIMIT = AppKey("login_limit", LoginLimit)

@@ -13,8 +13,11 @@ from aiohttp import web
 from gateway.flows.asked import Asked
 from gateway.flows.validate import LINK_IN_BODY, Allow, Decision, Validator
 from gateway.reasons import Deny, Reason
+from gateway.telemetry import logs
 from gateway.telemetry.metrics import Metrics
+from gateway.web import probe
 from gateway.web.answers import as_deny
+from gateway.web.metrics import REQUEST_ID, name_request
 from gateway.web.reading import Reader
 from gateway.web.verdicts import Verdicts, is_page_load
 
@@ -39,10 +42,16 @@ class Validacion:
         """Never raises: a failure of ours is a 503, and never a pass."""
         try:
             asked = self.read(request)
+            if request.headers.get("Authorization", "").startswith(probe.SCHEME):
+                response = self.refuse(Deny(Reason.NO_CREDENTIAL), None)
+                response.headers["WWW-Authenticate"] = probe.report(request, asked, self._reader)
+                return response
             if isinstance(asked, Deny):
+                name_request(request)
                 return self.refuse(asked, None)
             return self.answer(await self._validator.decide(asked), asked)
         except Exception as error:
+            name_request(request)
             return self.refuse(as_deny(error), None)
 
     def answer(self, decision: Decision, asked: Asked) -> web.Response:
@@ -54,6 +63,8 @@ class Validacion:
 
     def refuse(self, deny: Deny, asked: Asked | None) -> web.Response:
         self._outcomes[deny.reason] += 1
+        if logs.is_notable(deny):
+            _log(deny, asked)
         if deny.reason.status >= 500:
             deny = Deny(Reason.UNAVAILABLE, retry_after=1)
         status, body = self._verdicts.refused(deny)
@@ -69,3 +80,14 @@ class Validacion:
         elif asked and is_page_load(asked):
             headers["Auth-Next"] = "page"
         return web.Response(status=deny.reason.status, headers=headers)
+
+
+def _log(deny: Deny, asked: Asked | None) -> None:
+    """Without the path, which may hold an app's token. nginx's log has it under the same id."""
+    if asked is None:
+        logs.refused(deny, "validation")
+    else:
+        logs.request_id.set(asked.header(REQUEST_ID))
+        logs.refused(
+            deny, "validation", cause=deny.cause, method=asked.method, host=asked.place.host
+        )

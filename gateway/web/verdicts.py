@@ -63,7 +63,8 @@ class Verdicts:
         if not is_page_load(asked):
             return None
         if deny.reason in _CURED_BY_LOGIN:
-            return sign_in_url(asked.place.login_url or self.conventions.login_url, asked.target)
+            page = asked.place.login_url or self.conventions.login_url
+            return sign_in_url(page, ("" if page[0] == "/" else asked.place.origin) + asked.target)
         return (
             sign_in_url(LOGIN_PAGE, asked.target) if deny.reason in _CURED_IN_THE_PORTAL else None
         )

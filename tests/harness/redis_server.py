@@ -12,6 +12,7 @@ from tests.harness.processes import free_port, wait_for_port
 class RedisServer:
     def __init__(self, folder, *options):
         folder.mkdir(parents=True, exist_ok=True)
+        self.folder = folder
         self.port = free_port()
         self.url = f"redis://127.0.0.1:{self.port}"
         self.command = [program("redis-server"), "--bind", "127.0.0.1", "--port", str(self.port)]

@@ -62,7 +62,7 @@ def profile(user: User, identity: Identity) -> dict[str, object]:
 
 
 async def _tokens(request: web.Request, session: Session, refresh_token: str) -> dict[str, object]:
-    admin_site = asked_of(request).place.admin and not session.app
+    admin_site = asked_of(request).place.admin and session.fit_for_admin_site
     token = await request.app[services.ACCESS_TOKENS].issue(session, admin_site=admin_site)
     body = {"access_token": token.text, "token_type": "Bearer", "expires_in": token.expires_in}
     return body | ({"refresh_token": refresh_token} if refresh_token else {})
@@ -72,7 +72,9 @@ async def _tokens(request: web.Request, session: Session, refresh_token: str) ->
 async def login(request: web.Request) -> web.Response:
     check_origin(request)
     form = await read_json(request, LoginForm)
-    terms = Terms(Kind.COOKIE if form.cookies else Kind.TOKEN)
+    terms = Terms(
+        Kind.COOKIE if form.cookies else Kind.TOKEN, admin_site=asked_of(request).place.admin
+    )
     match await request.app[services.LOGIN].attempt(
         form.username, form.password, client_of(request), terms, code=form.code
     ):
