@@ -23,7 +23,7 @@ requirepass $password
 sentinel announce-ip $address
 sentinel monitor gateway $master 6379 2
 sentinel auth-pass gateway $password
-sentinel down-after-milliseconds gateway 3000
+sentinel down-after-milliseconds gateway 2000
 sentinel failover-timeout gateway 15000
 END
 }
