@@ -5,7 +5,7 @@ import os
 import pwd
 from pathlib import Path
 
-from gateway.proxy.generate import quoted
+from gateway.proxy.syntax import quoted
 
 
 def prepare(nginx: Path, folder: Path, http_block: str, workers: int = 1) -> list[str]:

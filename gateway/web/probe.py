@@ -1,0 +1,57 @@
+"""What `gateway doctor` learns of a proxy's question to the gateway.
+
+The doctor sends `Authorization: Gateway-Doctor METHOD URL`, naming the request that it is making.
+That request is always refused, and the refusal says whether the proxy described it rightly. The
+report travels in `WWW-Authenticate`, the one header that even a bare `auth_request` passes on.
+
+Anyone may ask, so the report holds only fixed words: no address, name or setting.
+"""
+
+from ipaddress import ip_address
+
+from aiohttp import web
+
+from gateway.flows.asked import Asked
+from gateway.policy.addresses import Address
+from gateway.reasons import Deny, Reason
+from gateway.web.reading import Reader
+
+SCHEME = "Gateway-Doctor"
+FORGED_ADDRESS = "192.0.2.77"
+"""Reserved for documentation, so it is no client's."""
+
+
+def report(request: web.BaseRequest, asked: Asked | Deny, reader: Reader) -> str:
+    """The value of `WWW-Authenticate`."""
+    method, _, url = request.headers["Authorization"][len(SCHEME) + 1 :].partition(" ")
+    words = {"url": _url(asked, url), "client": _client(request, reader)}
+    if isinstance(asked, Asked):
+        words["method"] = "ok" if asked.method == method else "wrong" if asked.method else "missing"
+    return SCHEME + " " + ", ".join(f"{name}={word}" for name, word in words.items())
+
+
+def _url(asked: Asked | Deny, url: str) -> str:
+    if isinstance(asked, Deny):
+        words = {Reason.UNKNOWN_HOST: "unknown_host", Reason.NO_URL: "missing"}
+        return words.get(asked.reason, "unreadable")
+    if not asked.target:
+        return "missing"
+    origin = "/".join(url.split("/", 3)[:3])
+    if origin + asked.target != url:
+        return "wrong_path"
+    return "ok" if origin == asked.place.origin else "wrong_origin"
+
+
+def _client(request: web.BaseRequest, reader: Reader) -> str:
+    if "X-Forwarded-For" not in request.headers:
+        return "missing"
+    if not reader.from_proxy(request):
+        return "untrusted_proxy"
+    address = reader.address(request)
+    if address is None:
+        return "missing"
+    return "forged" if address == ip_address(FORGED_ADDRESS) else reach(address)
+
+
+def reach(address: Address) -> str:
+    return "loopback" if address.is_loopback else "public" if address.is_global else "private"
