@@ -19,6 +19,7 @@ from gateway.cli.common import (
     user_named,
     with_services,
 )
+from gateway.cli.user_files import export_users, import_users
 from gateway.errors import GatewayError
 from gateway.flows.authority import OPERATOR
 from gateway.server.wiring import Services
@@ -55,7 +56,7 @@ _stdin_option = click.option(
 _MUST_CHANGE = "Block all else until the user has changed the password."
 
 
-@click.group(cls=Group)
+@click.group(cls=Group, commands=[import_users, export_users])
 def user() -> None:
     """Add, change, import and export users.
 

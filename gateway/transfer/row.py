@@ -24,11 +24,11 @@ def column_key(name: str) -> str:
     return "".join(filter(str.isalnum, name.casefold()))
 
 
-def _no_constant(name: str) -> None:
+def no_constant(name: str) -> None:
     raise ValueError(f"JSON has no {name}")
 
 
-JSON = json.JSONDecoder(parse_constant=_no_constant)
+JSON = json.JSONDecoder(parse_constant=no_constant)
 
 
 class Row:

@@ -1,0 +1,197 @@
+"""`gateway user import` and `export`."""
+
+import codecs
+import contextlib
+import os
+import stat
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import BinaryIO
+
+import click
+
+from gateway import dialects
+from gateway.cli.common import (
+    Command,
+    json_option,
+    load_settings,
+    print_record,
+    printable,
+    warn,
+    with_services,
+)
+from gateway.flows.authority import OPERATOR
+from gateway.server.wiring import Services
+from gateway.transfer import export
+from gateway.transfer.importer import Importer, Options, Outcome
+from gateway.transfer.private_file import private_file
+from gateway.transfer.problems import Problems, Unsound
+from gateway.transfer.readers import SUFFIXES
+from gateway.transfer.reading import UsersFile, read_roles, read_users
+from gateway.transfer.text import MAX_BYTES
+
+_FILE = click.Path(dir_okay=False, allow_dash=True)
+
+
+def _mapping(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+    pairs = [text.rpartition("=") for text in given]
+    if not all(column.strip() for column, _, _ in pairs):
+        raise click.BadParameter("write COLUMN=FIELD")
+    mapping = {column: target.strip() for column, _, target in pairs}
+    if len(mapping) < len(pairs):
+        raise click.BadParameter("a column can be mapped only once")
+    return mapping
+
+
+@click.command("import", cls=Command)
+@click.argument("file", type=_FILE, required=False)
+@click.option("--roles", type=_FILE, help="Roles and their permissions. Replaces the stored ones.")
+@click.option(
+    "--format",
+    "kind",
+    type=click.Choice([*export.FORMATS, "htpasswd"]),
+    help="Default: as the file looks.",
+)
+@click.option(
+    "--map",
+    "mapping",
+    multiple=True,
+    callback=_mapping,
+    metavar="COLUMN=FIELD",
+    help="Read a column as a field, or as attributes.KEY. No FIELD ignores it. Repeatable.",
+)
+@click.option("--dry-run", is_flag=True, help="Check and count, and change nothing.")
+@click.option("--disable-missing", is_flag=True, help="Disable users who are not in the file.")
+@click.option(
+    "--max-missing",
+    type=click.IntRange(0),
+    metavar="N",
+    help="Stop if more would be disabled. Default: a tenth of the users, or 5 if that is more.",
+)
+@json_option
+def import_users(
+    file: str | None,
+    roles: str | None,
+    kind: str | None,
+    mapping: dict[str, str],
+    dry_run: bool,
+    disable_missing: bool,
+    max_missing: int | None,
+    as_json: bool,
+) -> None:
+    """Add and update users from CSV, JSON, JSON Lines or htpasswd. FILE may be `-`."""
+    if file is None and (roles is None or disable_missing):
+        raise click.UsageError("name the FILE of users")
+    if max_missing is not None and not disable_missing:
+        raise click.UsageError("--max-missing needs --disable-missing")
+    settings = load_settings()
+    app = dialects.layout_for(settings)
+
+    async def work(services: Services) -> Outcome:
+        all_roles, users = None, UsersFile(Problems(""))
+        if roles is not None:
+            all_roles, ignored = read_roles(_name(roles), _read(roles), app.roles if app else None)
+            if ignored:
+                warn(
+                    printable(f"{_name(roles)}: unknown columns are ignored: {', '.join(ignored)}")
+                )
+        if file is not None:
+            stored = list((await services.roles.load()).values())
+            users = read_users(
+                _name(file),
+                _read(file),
+                kind=kind,
+                app=app,
+                mapping=mapping,
+                roles=stored if all_roles is None else all_roles,
+                app_secret=settings.app.key,
+            )
+            if users.ignored:
+                names = printable(users.ignored)
+                warn(f"unknown columns are ignored: {names}. Keep one with --map COLUMN=FIELD")
+        importer = Importer(
+            services.store,
+            services.users,
+            services.user_admin,
+            services.roles,
+            services.keys,
+            services.audit,
+            services.clock,
+        )
+        options = Options(dry_run, disable_missing, max_missing)
+        return await importer.run(users, all_roles, options, _progress)
+
+    try:
+        outcome = with_services(work, settings)
+    except Unsound as error:
+        for problem in error.problems:
+            click.echo(printable(problem), err=True)
+        raise
+    if outcome.spared:
+        warn(f"left enabled, as admins whom no import brought: {printable(outcome.spared)}")
+    if as_json:
+        print_record({"dry_run": dry_run} | asdict(outcome), as_json)
+    else:
+        click.echo(_summary(outcome, dry_run, disable_missing))
+
+
+def _summary(outcome: Outcome, dry_run: bool, disable_missing: bool) -> str:
+    text = f"{outcome.added} added, {outcome.updated} updated, {outcome.unchanged} unchanged"
+    text += f", {outcome.disabled} disabled as missing" if disable_missing else ""
+    text += f". Roles: {outcome.roles_changed} changed" if outcome.roles_changed else ""
+    return f"Users: {text}." + (" This was a dry run: nothing was saved." if dry_run else "")
+
+
+def _name(file: str) -> str:
+    return "standard input" if file == "-" else file
+
+
+def _read(file: str) -> bytes:
+    with click.open_file(file, "rb") as source:
+        data: bytes = source.read(MAX_BYTES + 1)
+    return data
+
+
+@contextlib.contextmanager
+def _progress(stage: str, size: int) -> Iterator[Callable[[int], None]]:
+    hidden = not (size and sys.stderr.isatty())
+    with click.progressbar(
+        length=size, label=f"{stage:9}", file=sys.stderr, hidden=hidden, show_pos=True
+    ) as bar:
+        yield bar.update
+
+
+@click.command("export", cls=Command)
+@click.argument("file", type=_FILE, default="-")
+@click.option(
+    "--format", "kind", type=click.Choice(export.FORMATS), help="Default: by suffix, or else csv."
+)
+def export_users(file: str, kind: str | None) -> None:
+    """Write all users, with their hashes and second factors, to FILE or standard output."""
+    chosen = kind or SUFFIXES.get(Path(file).suffix.lower(), "csv")
+    if chosen not in export.FORMATS:
+        raise click.UsageError(f"{chosen} can't hold all of a user: export CSV, JSON or JSON Lines")
+
+    async def work(services: Services) -> int:
+        records = export.records(services.store, services.users, services.roles, services.keys)
+        with _standard_output() if file == "-" else private_file(Path(file)) as out:
+            if chosen == "csv" and file != "-":
+                out.write(codecs.BOM_UTF8)  # Without it, Excel garbles every accent.
+            count = await export.write(records, chosen, out)
+        await services.audit.record("users_exported", actor=OPERATOR.name, users=count)
+        return count
+
+    count = with_services(work)
+    if file != "-":
+        click.echo(f"Users: {count} exported to {printable(file)}.")
+
+
+@contextlib.contextmanager
+def _standard_output() -> Iterator[BinaryIO]:
+    with contextlib.suppress(OSError):  # A file that the shell made for `>` is open to all.
+        if stat.S_ISREG(os.fstat(sys.stdout.fileno()).st_mode):
+            os.fchmod(sys.stdout.fileno(), 0o600)
+    yield sys.stdout.buffer
+    sys.stdout.buffer.flush()

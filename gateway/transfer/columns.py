@@ -1,0 +1,120 @@
+"""Whose column names a file has, and what each of them stands for."""
+
+from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
+
+from gateway.errors import GatewayError
+from gateway.transfer.layout import Layout
+from gateway.transfer.own_layout import ATTRIBUTE, FIELDS
+from gateway.transfer.problems import quoted
+from gateway.transfer.row import BadRow, column_key
+
+MAX_COLUMNS = 500
+_IDENTIFYING = ("username", "email", "id")
+
+
+def _known(layout: Layout) -> dict[str, str]:
+    return {column_key(name): name for name in (*layout.fields.values(), *layout.columns)}
+
+
+class Columns:
+    """Takes `own` or the `app`'s layout, whichever knows more of the file's columns.
+
+    `synonyms` belong to `own`. `mapping` is `--map`: from a column to a field, to one of the
+    app's columns, or to "" to ignore it.
+    """
+
+    def __init__(
+        self,
+        own: Layout,
+        synonyms: Mapping[str, str],
+        app: Layout | None,
+        mapping: Mapping[str, str],
+    ) -> None:
+        self._own = own
+        self._synonyms = synonyms
+        self._choices = [app, own] if app else [own]
+        self._mapping = {column_key(column): target for column, target in mapping.items()}
+        self._unused = {column_key(column): column for column in mapping}
+        self.layout = own
+        self.fields = dict(own.fields)
+        """The layout's, and those that the mapping adds."""
+        self.ignored: dict[str, None] = {}
+        targets = [*FIELDS, *(name for one in self._choices for name in _known(one).values())]
+        for target in filter(None, mapping.values()):
+            if target not in targets and not _is_attribute(target):
+                nearest = get_close_matches(target, targets, 1) or [f"{ATTRIBUTE}{target}"]
+                raise GatewayError(f"--map: there is no field {target}: did you mean {nearest[0]}?")
+
+    @property
+    def wanted(self) -> str:
+        """A column by which a header is known."""
+        return _identifying(self._choices[0])[0]
+
+    @property
+    def unused(self) -> list[str]:
+        """The mapping's columns that the file has not shown."""
+        return list(self._unused.values())
+
+    def score(self, names: Sequence[str]) -> int:
+        """How much they look like a header. 0 if none of them would identify a record."""
+        return max(self._score(layout, names) for layout in self._choices)
+
+    def choose(self, names: Sequence[str]) -> None:
+        self.layout = max(self._choices, key=lambda layout: self._score(layout, names))
+        self.fields = dict(self.layout.fields)
+
+    def keys(self, names: Sequence[str]) -> list[str]:
+        """Each column's key in a Row, or "" to leave it out. Raises BadRow."""
+        if len(names) > MAX_COLUMNS:
+            raise BadRow(f"a record has at most {MAX_COLUMNS} columns")
+        keys, added = self._resolve(self.layout, names)
+        self.fields |= added
+        for index, (name, key) in enumerate(zip(names, keys, strict=True)):
+            self._unused.pop(column_key(name), None)
+            if key and key in keys[:index]:
+                raise BadRow(f"the column {quoted(name)} is there twice: remove one")
+            unmapped = not key and name.strip() and column_key(name) not in self._mapping
+            if unmapped and len(self.ignored) < MAX_COLUMNS:
+                self.ignored[quoted(name.strip())] = None
+        return keys
+
+    def _score(self, layout: Layout, names: Sequence[str]) -> int:
+        keys, added = self._resolve(layout, names[:MAX_COLUMNS])
+        identifying = [*_identifying(layout), *(added[key] for key in _IDENTIFYING if key in added)]
+        found = set(keys) - {""}
+        return len(found) if any(column_key(name) in found for name in identifying) else 0
+
+    def _resolve(self, layout: Layout, names: Sequence[str]) -> tuple[list[str], dict[str, str]]:
+        known = _known(layout)
+        keys, added = [""] * len(names), {}
+        free = []
+        for index, name in enumerate(map(str.strip, names)):
+            target = self._mapping.get(column_key(name), name if _is_attribute(name) else None)
+            if target is None:
+                free.append(index)
+            elif target in layout.fields:
+                keys[index] = column_key(layout.fields[target])
+            elif target in FIELDS or _is_attribute(target):
+                # In hex, since attributes may differ only in what `column_key` leaves out.
+                suffix = target.encode(errors="replace").hex() if _is_attribute(target) else ""
+                added[target] = f"{target} (mapped){suffix}"
+                keys[index] = column_key(added[target])
+            elif column_key(target) in known:
+                keys[index] = column_key(target)
+        # A mapping comes before a column's own name, and that before a synonym.
+        for meanings in (known, self._synonyms if layout is self._own else {}):
+            taken = set(keys)
+            for index in free:
+                key = column_key(meanings.get(column_key(names[index]), ""))
+                if not keys[index] and key not in taken:
+                    keys[index] = key
+        return keys, added
+
+
+def _identifying(layout: Layout) -> list[str]:
+    return [layout.fields[field] for field in _IDENTIFYING if field in layout.fields]
+
+
+def _is_attribute(name: str) -> bool:
+    return name.startswith(ATTRIBUTE) and name != ATTRIBUTE

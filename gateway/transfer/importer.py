@@ -1,0 +1,186 @@
+"""Importing users and roles: all is checked first, and then saved a batch at a time."""
+
+import asyncio
+import contextlib
+import marshal
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import asdict, dataclass, field
+
+from gateway.accounts.roles import MAX_ROLES_BYTES, Role, Roles
+from gateway.accounts.user import User, check_json
+from gateway.accounts.users import Users
+from gateway.clock import Clock
+from gateway.errors import GatewayError, Refused
+from gateway.flows.authority import OPERATOR
+from gateway.flows.manage_users import UserAdmin
+from gateway.policy.identity import ADMIN, SUPERADMIN
+from gateway.reasons import Reason
+from gateway.sessions.keys import Keys, Ring
+from gateway.store.redis import Store
+from gateway.telemetry.audit import Audit
+from gateway.transfer.everyone import BATCH, all_ids, batches
+from gateway.transfer.merge import merged
+from gateway.transfer.plan import Plan, Planner
+from gateway.transfer.reading import Entry, UsersFile
+from gateway.transfer.row import BadRow
+
+FEW_MISSING = 5
+"""This many missing users may be disabled, or a tenth of all if that is more."""
+
+Progress = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
+"""Given a stage's name and size, gives what to call with each amount that is done."""
+
+
+def _quietly(stage: str, size: int) -> AbstractContextManager[Callable[[int], None]]:
+    return contextlib.nullcontext(lambda done: None)
+
+
+@dataclass(frozen=True, slots=True)
+class Options:
+    dry_run: bool = False
+    disable_missing: bool = False
+    max_missing: int | None = None
+
+
+@dataclass(slots=True)
+class Outcome:
+    added: int = 0
+    updated: int = 0
+    unchanged: int = 0
+    disabled: int = 0
+    """For being missing from the file."""
+    roles_changed: int = 0
+    spared: list[str] = field(default_factory=list)
+    """Admins who are missing from the file, but whom no import brought."""
+
+
+class Importer:
+    def __init__(
+        self,
+        store: Store,
+        users: Users,
+        admin: UserAdmin,
+        roles: Roles,
+        keys: Keys,
+        audit: Audit,
+        clock: Clock,
+    ) -> None:
+        self._store = store
+        self._users = users
+        self._admin = admin
+        self._roles = roles
+        self._keys = keys
+        self._audit = audit
+        self._clock = clock
+
+    async def run(
+        self,
+        file: UsersFile,
+        all_roles: Sequence[Role] | None,
+        options: Options,
+        progress: Progress = _quietly,
+    ) -> Outcome:
+        """`all_roles` replaces the stored roles. Raises Unsound before anything has changed."""
+        ring = await self._keys.load() if file.has_second_factors else self._keys.ring
+        with progress("Checking", len(file.entries)) as advance:
+            plan = await Planner(self._users, file, ring, self._clock()).plan(advance)
+        file.problems.raise_any()
+        outcome = Outcome(*(plan.counts[key] for key in ("added", "updated", "unchanged")))
+        if options.disable_missing:
+            missing = await self._missing(file, plan, options.max_missing, outcome)
+            file.problems.raise_any()
+            disabling = marshal.dumps({"enabled": False})
+            plan.steps += [[Entry(0, user_id, disabling)] for user_id in missing]
+            outcome.disabled = len(missing)
+
+        before = await self._roles.load()
+        after = {} if all_roles is not None else dict(before)
+        after |= {role.name: role for role in (file.roles if all_roles is None else all_roles)}
+        check_json("roles", [asdict(role) for role in after.values()], MAX_ROLES_BYTES)
+        outcome.roles_changed = sum(before.get(name) != after.get(name) for name in before | after)
+        if options.dry_run:
+            return outcome
+        if outcome.roles_changed:
+            await self._roles.save(after.values(), remove_others=True)
+        await self._save_all(plan, ring, progress)
+        if plan.steps or outcome.roles_changed:
+            counts = {key: count for key, count in asdict(outcome).items() if key != "spared"}
+            await self._audit.record("users_imported", actor=OPERATOR.name, **counts)
+        return outcome
+
+    async def _missing(
+        self, file: UsersFile, plan: Plan, limit: int | None, outcome: Outcome
+    ) -> list[str]:
+        everyone = await all_ids(self._store)
+        missing = []
+        for batch in batches([user_id for user_id in everyone if user_id not in plan.ids]):
+            for stored in await self._users.read(batch):
+                if stored and stored.user.enabled:
+                    if _is_own_admin(stored.user):
+                        outcome.spared.append(stored.user.username)
+                    else:
+                        missing.append(stored.user.id)
+        limit = max(FEW_MISSING, len(everyone) // 10) if limit is None else limit
+        if missing and file.ends_abruptly:
+            advice = "if it is whole, end it with a line break"
+            file.problems.add(0, f"its last line may be cut off, and users are missing: {advice}")
+        elif len(missing) > limit:
+            file.problems.add(
+                0,
+                f"{len(missing):,} users are missing from it, and at most {limit:,} may be "
+                f"disabled: if the file is whole, add --max-missing {len(missing)}",
+            )
+        return missing
+
+    async def _save_all(self, plan: Plan, ring: Ring, progress: Progress) -> None:
+        total, done = sum(map(len, plan.steps)), 0
+        # New ids are given last, so that they come above all of the file's own.
+        with_ids = (step for step in plan.steps if all(entry.id for entry in step))
+        others = [step for step in plan.steps if not all(entry.id for entry in step)]
+        with progress("Importing", total) as advance:
+            for batch in (*_packed(with_ids), *_packed(others)):
+                try:
+                    await self._save(batch, plan, ring)
+                except (Refused, BadRow) as error:
+                    await self._audit.record("import_stopped", actor=OPERATOR.name, saved=done)
+                    raise GatewayError(
+                        f"stopped after {done:,} of {total:,} changes, so run it again: {error}"
+                    ) from error
+                done += len(batch)
+                advance(len(batch))
+
+    async def _save(self, batch: list[Entry], plan: Plan, ring: Ring) -> None:
+        await asyncio.gather(*(self._give_id(entry, plan) for entry in batch if not entry.id))
+        for attempts_left in reversed(range(10)):
+            # Read again: a login may have upgraded a hash since the plan was made.
+            found = await self._users.read([entry.id for entry in batch])
+            changes = [
+                merged(stored, entry.id, entry.fields, ring, self._clock())
+                for entry, stored in zip(batch, found, strict=True)
+            ]
+            try:
+                return await self._users.save([change for change in changes if change])
+            except Refused as refusal:
+                if refusal.deny.reason is not Reason.CONFLICT or not attempts_left:
+                    raise
+        return None
+
+    async def _give_id(self, entry: Entry, plan: Plan) -> None:
+        while not entry.id or entry.id in plan.ids:
+            entry.id = await self._admin.new_id()
+
+
+def _is_own_admin(user: User) -> bool:
+    return not user.imported_hash and bool({ADMIN, SUPERADMIN} & set(user.roles))
+
+
+def _packed(steps: Iterable[list[Entry]]) -> Iterator[list[Entry]]:
+    batch: list[Entry] = []
+    for step in steps:
+        batch += step
+        if len(batch) >= BATCH:
+            yield batch
+            batch = []
+    if batch:
+        yield batch

@@ -1,0 +1,116 @@
+"""What a file's row makes of the stored user. No I/O."""
+
+import hashlib
+from dataclasses import replace
+from typing import Any
+
+from gateway.accounts.user import User, fold
+from gateway.accounts.users import Change, Stored, new_stamp
+from gateway.sessions.keys import Ring
+from gateway.transfer.layout import Fields
+from gateway.transfer.own_layout import ATTRIBUTE
+from gateway.transfer.row import BadRow
+
+_PLAIN = ("username", "name", "email", "aliases", "references", "roles", "tenant", "enabled")
+_SAME_TIME = 0.001  # A time loses its last digits on the way through a file.
+
+
+def totp_use(user_id: str) -> str:
+    return f"totp:{user_id}"
+
+
+def merged(
+    stored: Stored | None, user_id: str, fields: Fields, ring: Ring, now: float
+) -> Change | None:
+    """None if the row changes nothing. Raises BadRow."""
+    old = stored.user if stored else User(user_id, fields.get("email") or "", created_at=now)
+    if stored:
+        _check_same_person(old, fields)
+    values = {name: fields[name] for name in _PLAIN if fields.get(name) is not None}
+    if not (stored or values.get("username", old.username)):
+        raise BadRow("a new user needs a username")
+    values["attributes"] = _attributes(old, fields)
+    if (created := fields.get("created_at")) and abs(created - old.created_at) > _SAME_TIME:
+        values["created_at"] = created
+    if stored:
+        values |= _password_update(old, fields, now)
+    else:
+        values |= _first_password(fields, now)
+    if fields.get("totp_secret") and not old.totp_secret:
+        values["totp_secret"] = ring.seal(totp_use(user_id), fields["totp_secret"])
+        values["totp_step"] = fields.get("totp_step") or 0
+        values["recovery_codes"] = fields.get("recovery_codes", ())
+
+    updated = fields.get("updated_at") or 0
+    if stored and updated <= old.updated_at + _SAME_TIME:
+        if all(getattr(old, name) == value for name, value in values.items()):
+            return None
+        updated = now
+    new_credentials = "password_hash" in values or "totp_secret" in values
+    stamp = new_stamp() if new_credentials else old.stamp
+    new = replace(old, **values, updated_at=updated or now, stamp=stamp)
+    taken_over = new_credentials and stored is not None
+    return Change(stored, new, end_sessions=taken_over, end_tokens=taken_over)
+
+
+def _check_same_person(old: User, fields: Fields) -> None:
+    """The app and the gateway each count their own integer ids, and may reach the same one."""
+    if old.imported_hash or "imported_hash" in fields or not old.id.isdigit():
+        return
+    names = {fold(fields.get(name) or "") for name in ("username", "email")}
+    if fields.get("username") and not names & old.identifiers:
+        raise BadRow(
+            f"the id {old.id} belongs to {old.username}, whom no import brought: "
+            "delete that user, or rename them if they are the same person"
+        )
+
+
+def _attributes(old: User, fields: Fields) -> dict[str, Any]:
+    attributes = dict(fields.get("attributes", old.attributes))
+    for name, value in fields.items():
+        if name.startswith(ATTRIBUTE):
+            if value is None:
+                attributes.pop(name.removeprefix(ATTRIBUTE), None)
+            else:
+                attributes[name.removeprefix(ATTRIBUTE)] = value
+    return attributes
+
+
+def _digest(hashed: str) -> str:
+    return hashlib.sha256(hashed.encode()).hexdigest()
+
+
+def _first_password(fields: Fields, now: float) -> Fields:
+    hashed = fields.get("password_hash") or ""
+    return {
+        "password_hash": hashed,
+        "imported_hash": fields.get("imported_hash", _digest(hashed)),
+        "password_changed_at": fields.get("password_changed_at", now if hashed else None),
+        "must_change_password": bool(fields.get("must_change_password")),
+    }
+
+
+def _password_update(old: User, fields: Fields, now: float) -> Fields:
+    """A password that was set here stays until the file's hash changes, and so does its age."""
+    hashed: str | None = fields.get("password_hash")
+    from_export = "imported_hash" in fields
+    dated = "password_changed_at" in fields
+    ahead = (fields.get("password_changed_at") or 0) - (old.password_changed_at or 0)
+    stale = ahead < -_SAME_TIME if dated else hashed not in (None, old.password_hash)
+    values: Fields = {}
+    if hashed is not None:
+        differs = hashed != old.password_hash and _digest(hashed) != old.imported_hash
+        if not from_export:
+            values["imported_hash"] = _digest(hashed)
+            differs = differs and bool(hashed or old.imported_hash)
+        if differs and not (from_export and dated and stale):
+            keeps_date = dated and (ahead > _SAME_TIME or not from_export)
+            values["password_hash"] = hashed
+            values["password_changed_at"] = fields["password_changed_at"] if keeps_date else now
+            stale = False
+    if not stale:
+        if dated and ahead > _SAME_TIME:
+            values["password_changed_at"] = fields["password_changed_at"]
+        if fields.get("must_change_password") is not None:
+            values["must_change_password"] = fields["must_change_password"]
+    return values

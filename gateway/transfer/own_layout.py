@@ -1,0 +1,93 @@
+"""The gateway's own columns: what an export writes, and an import reads with any dialect."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from gateway.accounts.roles import Role
+from gateway.transfer.layout import Fields, Layout, RoleLayout
+from gateway.transfer.row import BadRow, Row
+
+ATTRIBUTE = "attributes."
+ROLE_DEFINITIONS = "role_definitions"
+"""The column in which an export's first row holds the stored roles."""
+
+
+def _object(row: Row, column: str) -> dict[str, Any]:
+    value = row.json(column)
+    if value is not None and not isinstance(value, dict):
+        raise BadRow(f'{column}: write a JSON object, such as {{"floor": 3}}')
+    return value or {}
+
+
+def _trimmed(row: Row, column: str) -> str:
+    return row.text(column).strip()
+
+
+def _totp_secret(row: Row, column: str) -> str:
+    secret = row.text(column).replace(" ", "").rstrip("=").upper()
+    if secret and not (re.fullmatch("[A-Z2-7]{16,128}", secret) and len(secret) % 8 in _BASE32):
+        raise BadRow(f"{column}: write 16 to 128 characters of Base32")
+    return secret
+
+
+def _digests(row: Row, column: str) -> tuple[str, ...]:
+    digests = row.names(column)
+    if len(digests) > 100 or not all(re.fullmatch("[0-9a-f]{64}", text) for text in digests):
+        raise BadRow(f"{column}: it is not as an export writes it")
+    return digests
+
+
+_BASE32 = (0, 2, 4, 5, 7)  # The lengths that a last block can have.
+
+FIELDS: dict[str, Callable[[Row, str], Any]] = {
+    "id": _trimmed,
+    "username": _trimmed,
+    "name": Row.text,
+    "email": _trimmed,
+    "aliases": Row.names,
+    "roles": Row.names,
+    "tenant": _trimmed,
+    "enabled": Row.flag,
+    "attributes": _object,
+    "references": Row.names,
+    "password_hash": _trimmed,
+    "password_changed_at": Row.time,
+    "must_change_password": Row.flag,
+    "created_at": Row.time,
+    "updated_at": Row.time,
+    "totp_secret": _totp_secret,
+    "totp_step": Row.integer,
+    "recovery_codes": _digests,
+    "imported_hash": lambda row, column: "".join(_digests(row, column)[:1]),
+}
+"""How each field is read from a cell, in the order of an export's columns."""
+
+SYNONYMS = {
+    **dict.fromkeys(("userid", "uuid"), "id"),
+    **dict.fromkeys(("user", "login"), "username"),
+    **dict.fromkeys(("fullname", "displayname"), "name"),
+    **dict.fromkeys(("mail", "emailaddress"), "email"),
+    **dict.fromkeys(("role", "groups"), "roles"),
+    **dict.fromkeys(("active", "isactive", "isenabled"), "enabled"),
+    **dict.fromkeys(("isdisabled", "deleted", "isdeleted"), "disabled"),
+    **dict.fromkeys(("password", "hash"), "password_hash"),
+    "alias": "aliases",
+}
+"""By `column_key`. Each counts only where the file lacks the column that it stands for."""
+ROLE_SYNONYMS = {"role": "name", "permission": "permissions"}
+
+
+def _finish(row: Row, fields: Fields, _: Sequence[Role]) -> None:
+    if (disabled := row.flag("disabled")) is not None:
+        fields["enabled"] = not disabled and fields.get("enabled") is not False
+
+
+def _role(rows: Sequence[Row]) -> Role:
+    permissions = dict.fromkeys(name for row in rows for name in row.names("permissions"))
+    attributes = {key: value for row in rows for key, value in _object(row, "attributes").items()}
+    return Role(_trimmed(rows[0], "name"), tuple(permissions), attributes)
+
+
+OWN_ROLES = RoleLayout("name", ("permissions", "attributes"), _role)
+OWN = Layout({name: name for name in FIELDS}, ("disabled", ROLE_DEFINITIONS), _finish)

@@ -1,0 +1,133 @@
+"""Checking a file against the store, and finding what there is to change. Writes nothing."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from gateway.accounts.user import User, check_user, fold, is_text
+from gateway.accounts.users import Stored, Users, unique_keys
+from gateway.errors import Refused
+from gateway.sessions.keys import Ring
+from gateway.transfer.everyone import batches
+from gateway.transfer.merge import merged
+from gateway.transfer.problems import quoted
+from gateway.transfer.reading import Entry, UsersFile
+from gateway.transfer.row import BadRow
+
+MAX_LINKED = 2000
+"""Users who hand names to each other change in one step, so there is a limit to them."""
+
+
+@dataclass(slots=True)
+class Plan:
+    steps: list[list[Entry]] = field(default_factory=list)
+    """The entries that change something. Those of one step must be saved together."""
+    ids: dict[str, int] = field(default_factory=dict)
+    """The line of each user whose id is known."""
+    counts: Counter[str] = field(default_factory=Counter)
+
+
+class Planner:
+    """Adds what it finds wrong to the file's problems."""
+
+    def __init__(self, users: Users, file: UsersFile, ring: Ring, now: float) -> None:
+        self._users = users
+        self._file = file
+        self._problems = file.problems
+        self._ring = ring
+        self._now = now
+        self._plan = Plan()
+        self._claims: dict[str, int] = {}
+        self._changed: list[Entry] = []
+        self._handovers: list[tuple[Entry, str, str]] = []
+
+    async def plan(self, advance: Callable[[int], None]) -> Plan:
+        for batch in batches(self._file.entries):
+            await self._find_ids([entry for entry in batch if not entry.id])
+            gains = []
+            for entry, stored in zip(
+                batch, await self._users.read([e.id for e in batch]), strict=True
+            ):
+                try:
+                    gains += [(entry, key) for key in self._check(entry, stored)]
+                except (BadRow, Refused) as error:
+                    self._problems.add(entry.line, str(error))
+                except RecursionError:
+                    self._problems.add(entry.line, "the JSON is nested too deeply")
+            holders = await self._users.owners([key for _, key in gains])
+            pairs = zip(gains, holders, strict=True)
+            self._handovers += [(entry, key, holder) for (entry, key), holder in pairs if holder]
+            advance(len(batch))
+        self._make_steps()
+        return self._plan
+
+    async def _find_ids(self, entries: Sequence[Entry]) -> None:
+        """A row without an id means the user with its username, or if it has none, its email."""
+        if not entries:
+            return
+        rows = [entry.fields for entry in entries]
+        by = ["username" if row.get("username") else "email" for row in rows]
+        names = [fold(row.get(key) or "") for row, key in zip(rows, by, strict=True)]
+        holders = await self._users.owners([name if is_text(name) else "" for name in names])
+        found = await self._users.read([holder or "" for holder in holders])
+        for entry, key, name, stored in zip(entries, by, names, found, strict=True):
+            if stored and fold(getattr(stored.user, key)) == name:
+                entry.id = stored.user.id
+
+    def _check(self, entry: Entry, stored: Stored | None) -> set[str]:
+        """Returns the names that the user gains."""
+        if entry.id in self._plan.ids:
+            line = self._plan.ids[entry.id]
+            raise BadRow(
+                f"a duplicate of line {line}: both are the user with the id {quoted(entry.id)}"
+            )
+        if entry.id:
+            self._plan.ids[entry.id] = entry.line
+        old = stored.user if stored else None
+        change = merged(stored, entry.id or "0", entry.fields, self._ring, self._now)
+        new = change.new if change else old
+        if change and new:
+            check_user(new)
+        keys = unique_keys(new)
+        for key in sorted(keys):
+            if key in self._claims:
+                raise BadRow(
+                    f"a duplicate of line {self._claims[key]}: both have {_name(key)} "
+                    "(letter case is ignored)"
+                )
+        self._claims |= dict.fromkeys(keys, entry.line)
+        self._plan.counts[_outcome(old, new)] += 1
+        if change:
+            self._changed.append(entry)
+        return keys - unique_keys(old)
+
+    def _make_steps(self) -> None:
+        steps = {id(entry): [entry] for entry in self._changed}
+        changing = {entry.id: entry for entry in self._changed} if self._handovers else {}
+        for entry, key, holder in self._handovers:
+            if holder in changing:
+                small, large = sorted((steps[id(entry)], steps[id(changing[holder])]), key=len)
+                if small is not large:
+                    large += small
+                    steps |= {id(member): large for member in small}
+            elif holder not in self._plan.ids:
+                self._problems.add(
+                    entry.line,
+                    f"{_name(key)} belongs to the stored user with the id {holder}, who is not in "
+                    "the file: rename or delete that user first",
+                )
+        self._plan.steps = list({id(step): step for step in steps.values()}.values())
+        for step in self._plan.steps:
+            if len(step) > MAX_LINKED:
+                message = (
+                    f"over {MAX_LINKED:,} users hand names to each other: rename in two imports"
+                )
+                self._problems.add(min(entry.line for entry in step), message)
+
+
+def _name(key: str) -> str:
+    return quoted(key.lstrip("\x01"))
+
+
+def _outcome(old: User | None, new: User | None) -> str:
+    return "added" if old is None else "unchanged" if new is old else "updated"

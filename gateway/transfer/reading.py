@@ -1,0 +1,190 @@
+"""From a file to what it says of each user, or of each role. No I/O."""
+
+import marshal
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from gateway.accounts.hashes import BadHash, check_hash
+from gateway.accounts.roles import MAX_ROLES_BYTES, Role
+from gateway.accounts.user import MAX_ROLE, check_json, check_names
+from gateway.errors import Refused
+from gateway.transfer.columns import Columns
+from gateway.transfer.layout import Fields, Layout, RoleLayout
+from gateway.transfer.own_layout import (
+    FIELDS,
+    OWN,
+    OWN_ROLES,
+    ROLE_DEFINITIONS,
+    ROLE_SYNONYMS,
+    SYNONYMS,
+)
+from gateway.transfer.problems import Problems, quoted
+from gateway.transfer.readers import guess_format, read_rows
+from gateway.transfer.row import BadRow, Row, column_key
+from gateway.transfer.text import decode
+
+
+@dataclass(slots=True)
+class Entry:
+    """One user of a file. `id` is empty until it is known."""
+
+    line: int
+    id: str
+    packed: bytes = field(repr=False)
+    """A quarter the size of the dictionary, which counts with 100,000 of them."""
+
+    @property
+    def fields(self) -> Fields:
+        fields: Fields = marshal.loads(self.packed)
+        return fields
+
+
+@dataclass(slots=True)
+class UsersFile:
+    """`problems` has those of the rows that are not among `entries`."""
+
+    problems: Problems
+    entries: list[Entry] = field(default_factory=list)
+    roles: list[Role] = field(default_factory=list)
+    """Those that an export carries."""
+    ignored: list[str] = field(default_factory=list)
+    ends_abruptly: bool = False
+    """Nothing shows that its last line is whole."""
+    has_second_factors: bool = False
+
+
+def read_users(
+    name: str,
+    data: bytes,
+    *,
+    kind: str | None = None,
+    app: Layout | None = None,
+    mapping: Mapping[str, str] | None = None,
+    roles: Sequence[Role] = (),
+    app_secret: bytes | None = None,
+) -> UsersFile:
+    """Raises Unsound for a file that is not text, and GatewayError for a bad `mapping`."""
+    problems = Problems(name)
+    columns = Columns(OWN, SYNONYMS, app, mapping or {})
+    text = decode(data, problems)
+    del data
+    kind = kind or guess_format(name, text, columns)
+    file = UsersFile(problems)
+    file.ends_abruptly = kind in ("csv", "htpasswd") and not text.endswith(("\n", "\r"))
+    by_id: dict[str, Entry] = {}
+    for row in read_rows(text, kind, columns, problems):
+        try:
+            fields = _translate(row, columns, roles, app_secret)
+            entry = Entry(row.line, fields.pop("id", ""), marshal.dumps(fields))
+            file.roles += _defined_roles(row)
+            file.has_second_factors |= bool(fields.get("totp_secret"))
+            if (
+                columns.layout.joined
+                and entry.id
+                and by_id.setdefault(entry.id, entry) is not entry
+            ):
+                _join(by_id[entry.id], fields)
+            else:
+                file.entries.append(entry)
+        except (BadRow, Refused) as error:
+            problems.add(row.line, str(error))
+    if not problems.count:
+        if not file.entries:
+            problems.add(0, "it holds no users")
+        for column in columns.unused if file.entries else ():
+            problems.add(0, f"--map names the column {quoted(column)}, which is not there")
+    file.ignored = list(columns.ignored)
+    return file
+
+
+def _translate(
+    row: Row, columns: Columns, roles: Sequence[Role], app_secret: bytes | None
+) -> Fields:
+    fields = {
+        name: FIELDS.get(name, Row.value)(row, column)
+        for name, column in columns.fields.items()
+        if column in row
+    }
+    if columns.layout.finish:
+        columns.layout.finish(row, fields, roles)
+    if hashed := fields.get("password_hash"):
+        try:
+            check_hash(hashed, app_secret)
+        except BadHash as error:
+            raise BadRow(f"{columns.fields.get('password_hash', 'password')}: {error}") from None
+    return fields
+
+
+def _join(entry: Entry, more: Fields) -> None:
+    fields = entry.fields
+    for name in sorted({*fields, *more} - {"roles"}):
+        if fields.get(name) != more.get(name):
+            raise BadRow(f"line {entry.line} has the same id, but differs in {name}")
+    if "roles" in more:
+        fields["roles"] = tuple(dict.fromkeys((*fields.get("roles", ()), *more["roles"])))
+    entry.packed = marshal.dumps(fields)
+
+
+def _defined_roles(row: Row) -> list[Role]:
+    listed = row.json(ROLE_DEFINITIONS) or []
+    if not isinstance(listed, list) or not all(isinstance(item, dict) for item in listed):
+        raise BadRow(f"{ROLE_DEFINITIONS}: it is not as an export writes it")
+    rows = (Row(row.line, {column_key(key): item[key] for key in item}) for item in listed)
+    return [_checked(OWN_ROLES.role([one])) for one in rows] if listed else []
+
+
+def _checked(role: Role | None) -> Role:
+    if role is None:
+        raise BadRow("the role has no name")
+    check_names("role", [role.name], MAX_ROLE)
+    check_names("permissions", role.permissions, MAX_ROLE)
+    check_json("attributes", role.attributes, MAX_ROLES_BYTES)
+    return role
+
+
+def read_roles(name: str, data: bytes, app: RoleLayout | None) -> tuple[list[Role], list[str]]:
+    """The roles, and the columns that were ignored. Raises Unsound."""
+    problems = Problems(name)
+    own = _as_header(OWN_ROLES)
+    columns = Columns(own, ROLE_SYNONYMS, _as_header(app) if app else None, {})
+    text = decode(data, problems)
+    kind = "json" if guess_format(name, text, columns).startswith("json") else "csv"
+    rows = list(read_rows(text, kind, columns, problems))
+    layout = OWN_ROLES if app is None or columns.layout is own else app
+    groups: dict[str, list[Row]] = {}
+    for row in rows:
+        try:
+            if not (key := row.text(layout.key)):
+                raise BadRow(f"{layout.key} can't be blank")
+            groups.setdefault(key, []).append(row)
+        except BadRow as error:
+            problems.add(row.line, str(error))
+    roles: list[Role] = []
+    first_lines: dict[str, int] = {}
+    for group in groups.values():
+        try:
+            if role := layout.role(group):
+                roles.append(_checked(role))
+                if role.name in first_lines:
+                    raise BadRow(f"line {first_lines[role.name]} has {quoted(role.name)} too")
+                first_lines[role.name] = group[0].line
+        except (BadRow, Refused) as error:
+            problems.add(_line_at_fault(layout, group), str(error))
+    if not (rows or problems.count):
+        problems.add(0, "it holds no roles")
+    problems.raise_any()
+    return roles, list(columns.ignored)
+
+
+def _as_header(layout: RoleLayout) -> Layout:
+    return Layout({"id": layout.key}, layout.columns)
+
+
+def _line_at_fault(layout: RoleLayout, group: Sequence[Row]) -> int:
+    for row in group:
+        try:
+            if role := layout.role([row]):
+                _checked(role)
+        except (BadRow, Refused):
+            return row.line
+    return group[0].line
