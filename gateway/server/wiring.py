@@ -44,7 +44,7 @@ from gateway.sessions.keys import Keys, Purpose
 from gateway.sessions.records import Sessions
 from gateway.store.redis import Store
 from gateway.telemetry.audit import Audit
-from gateway.telemetry.metrics import Metrics
+from gateway.telemetry.metrics import Metrics, Vitals
 from gateway.web.reading import Reader
 from gateway.web.verdicts import Verdicts
 
@@ -103,7 +103,6 @@ def wire(
     """Does no I/O, so that a worker can start while Redis is down."""
     conventions = conventions_for(settings)
     places, scopes, book = places_of(settings), scopes_of(settings), rule_book_of(settings)
-    metrics = Metrics()
     audit = Audit(store, clock, settings.audit.max_entries)
 
     users = Users(store)
@@ -126,6 +125,10 @@ def wire(
     cache = Cache(settings.session.cache_size)
     activity = Activity(sessions)
     links = Links(store, clock)
+    metrics = Metrics(
+        lambda: Vitals(len(cache), cache.misses, cache.leased, passwords.pending, store.errors)
+    )
+    store.on_revocation_wait = metrics.revocation_wait.observe
 
     identities = Identities(roles, policy, clock)
     identifier = Identifier(

@@ -19,7 +19,8 @@ async def run_revoking(store: Store, script: Script, *arguments: Argument) -> An
     the wait is over when all have acknowledged, and at the latest when today's leases end.
     """
     result, sequence, stale_ms, epoch = await store.run(script, *arguments, durable=True)
-    deadline = time.monotonic() + stale_ms / 1000
+    began = time.monotonic()
+    deadline = began + stale_ms / 1000
     pause = 0.001
     while (left := deadline - time.monotonic()) > 0:
         await asyncio.sleep(min(pause, left))
@@ -27,4 +28,5 @@ async def run_revoking(store: Store, script: Script, *arguments: Argument) -> An
         with contextlib.suppress(Unavailable):
             if await store.run(_STALE_FOR, sequence, epoch) == 0:
                 break
+    store.on_revocation_wait(time.monotonic() - began)
     return result

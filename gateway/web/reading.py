@@ -47,7 +47,8 @@ class Reader:
         """A request to one of the gateway's own routes. Raises Refused for a garbled host.
 
         The site comes from `Host`, which no script can set, and never from `X-Original-URL`,
-        which a proxy that knows nothing of it would pass on. A back end may call us at our own address.
+        which a proxy that knows nothing of it would pass on.
+        Any host will do, since a back end may call us at our own address.
         """
         forwarded = request.headers.get("X-Forwarded-Proto", "").partition(",")[0].strip()
         https = forwarded.lower() == "https" and self.from_proxy(request)

@@ -1,0 +1,18 @@
+from pathlib import Path
+
+from gateway.config.settings import Settings
+from gateway.config.sites import RuleSettings, Site
+from gateway.config.sources import leaves
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def test_every_setting_is_in_the_manual():
+    pages = {"redis": "redis.md", "nginx": "nginx.md"}
+    wanted = [(pages.get(path[0]), path) for path, _ in leaves(Settings)]
+    wanted = [
+        (page, path[-1]) if page else ("configuration.md", ".".join(path)) for page, path in wanted
+    ]
+    wanted += [("nginx.md", key) for key in Site.model_fields]
+    wanted += [("rules.md", key) for key in RuleSettings.model_fields]
+    assert [(page, key) for page, key in wanted if key not in (DOCS / page).read_text()] == []
