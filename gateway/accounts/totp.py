@@ -16,6 +16,11 @@ def new_secret() -> str:
     return pyotp.random_base32()
 
 
+def sealed_as(user_id: str) -> str:
+    """The use that a user's secret is sealed for, so that it opens for no other user."""
+    return f"totp:{user_id}"
+
+
 def enrolment_uri(secret: str, username: str, issuer: str) -> str:
     return pyotp.TOTP(secret).provisioning_uri(username, issuer_name=issuer)
 

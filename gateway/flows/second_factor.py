@@ -52,7 +52,7 @@ class SecondFactor:
 
     async def accept(self, user: User, code: str) -> bool:
         """Spend a TOTP or recovery code. The caller counts the guess."""
-        secret = (await self._keys.load()).unseal(f"totp:{user.id}", user.totp_secret)
+        secret = (await self._keys.load()).unseal(totp.sealed_as(user.id), user.totp_secret)
         step = totp.matching_step(secret, code, self._clock()) if isinstance(secret, str) else None
         digest = totp.recovery_digest(code)
 
@@ -105,7 +105,7 @@ class SecondFactor:
         if step is None:
             message = "That code is wrong. Type the one that the app shows now."
             raise Refused(Reason.INVALID, message, field="code", cause="bad_code")
-        sealed = (await self._keys.load()).seal(f"totp:{user.id}", secret)
+        sealed = (await self._keys.load()).seal(totp.sealed_as(user.id), secret)
         codes, digests = _recovery_codes()
         await self._change(
             "second_factor_enabled",
