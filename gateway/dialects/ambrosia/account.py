@@ -1,0 +1,147 @@
+"""Login, refresh, logout and the current user."""
+
+from collections.abc import Mapping
+
+from aiohttp import web
+
+from gateway.accounts.roles import Role
+from gateway.accounts.user import User
+from gateway.dialects.ambrosia import envelope
+from gateway.dialects.ambrosia.refusals import NO_PERMISSIONS, NO_ROLE, refresh_shape
+from gateway.dialects.ambrosia.settings import AmbrosiaSettings
+from gateway.dialects.defaults import app_settings
+from gateway.dialects.dialect import Route
+from gateway.dialects.sessions import LoginForm, leaving, sign_in
+from gateway.errors import Refused
+from gateway.flows.authority import is_admin
+from gateway.flows.login import Terms
+from gateway.policy.cookies import cookie_values
+from gateway.policy.identity import Identity
+from gateway.reasons import Deny, Reason
+from gateway.sessions.access_tokens import AccessToken
+from gateway.sessions.session import Kind, Session
+from gateway.web import services
+from gateway.web.bodies import Password, Username, read_json
+from gateway.web.cookies import scope_of, set_cookie
+from gateway.web.guards import asked_of, check_origin, client_of, credential_of
+
+ACCESS_COOKIE = "accessToken"
+REFRESH_COOKIE = "refreshToken"
+_CLAIMS = {"iss": "ambrosia-pos", "aud": "ambrosia-pos-users", "realm": "Ambrosia-Server"}
+_Roles = Mapping[str, Role]
+
+
+class Login(LoginForm):
+    name: Username
+    pin: Password
+
+
+def _admit(who: Identity) -> Deny | None:
+    if not who.roles:
+        return NO_ROLE
+    # The first admin comes before any roles have been imported.
+    return None if who.permissions or is_admin(who) else NO_PERMISSIONS
+
+
+def _standing(who: Identity, stored: _Roles) -> dict[str, object]:
+    """The app knows one role for each user: the first that came from it, or else the first."""
+    known = [stored[name] for name in who.roles if name in stored]
+    name = next(iter([role.name for role in known] or who.roles), None)
+    return {
+        "role": name,
+        "roleId": known[0].attributes.get("id", name) if known else name,
+        "isAdmin": is_admin(who) or any(role.attributes.get("isAdmin") for role in known),
+    }
+
+
+def _described(user: User, who: Identity, stored: _Roles) -> dict[str, object]:
+    perms = {
+        name: {"id": name, "name": name, "description": None, "enabled": True}
+        for name in who.permissions
+    }
+    for role in filter(None, map(stored.get, who.roles)):
+        perms |= {perm["name"]: perm for perm in role.attributes.get("perms", ())}
+    profile = {
+        "userId": user.id,
+        "name": user.username,
+        "email": user.attributes.get("email") or user.email or None,
+        "phone": user.attributes.get("phone"),
+    }
+    return {"user": profile | _standing(who, stored), "perms": [perms[n] for n in sorted(perms)]}
+
+
+async def _access_token(
+    request: web.Request, session: Session, who: Identity, stored: _Roles
+) -> AccessToken:
+    standing = _standing(who, stored)
+    claims = {"userId": who.id, "role": standing["role"], "isAdmin": standing["isAdmin"]}
+    return await request.app[services.ACCESS_TOKENS].issue_for_app(session, {**_CLAIMS, **claims})
+
+
+def _with_cookies(
+    request: web.Request, body: object, session: Session, access: AccessToken, refresh: str | None
+) -> web.Response:
+    response, scope = web.json_response(body), scope_of(request)
+    set_cookie(response, scope, ACCESS_COOKIE, access.text, access.expires_in)
+    if refresh:
+        left = round(session.expires_at - request.app[services.CLOCK]())
+        set_cookie(response, scope, REFRESH_COOKIE, refresh, left)
+    return response
+
+
+async def login(request: web.Request) -> web.Response:
+    check_origin(request)
+    form = await read_json(request, Login)
+    terms = Terms(Kind.TOKEN, app=True, admit=_admit)
+    new = await sign_in(request, form, form.name, form.pin, terms)
+    stored = await request.app[services.ROLES].load()
+    access = await _access_token(request, new.session, new.identity, stored)
+    first = await request.app[services.REFRESH].first_token(new.session)
+    refresh_token = envelope.wrap(await request.app[services.KEYS].load(), first, new.session)
+    body = {"message": "Login successful", **_described(new.user, new.identity, stored)}
+    return _with_cookies(request, body, new.session, access, refresh_token)
+
+
+async def refresh(request: web.Request) -> web.Response:
+    check_origin(request)
+    ring = await request.app[services.KEYS].load()
+    shown = set(cookie_values(asked_of(request).cookies, REFRESH_COOKIE))
+    if len(shown) != 1:  # A sibling subdomain can plant a second.
+        raise Refused(Reason.AMBIGUOUS if shown else Reason.NO_CREDENTIAL)
+    token = envelope.unwrap(ring, shown.pop())
+    rotate = app_settings(request.app[services.SETTINGS], AmbrosiaSettings).rotate_refresh_tokens
+    live = await request.app[services.REFRESH].by_token(token, rotate_app_sessions=rotate)
+    if isinstance(live, Deny):
+        raise Refused.of(live)
+    if _admit(live.identity):
+        raise Refused(Reason.REVOKED)
+    stored = await request.app[services.ROLES].load()
+    access = await _access_token(request, live.session, live.identity, stored)
+    body = {"message": "Access token refreshed successfully", ACCESS_COOKIE: access.text}
+    if live.refresh_token != token:
+        body[REFRESH_COOKIE] = envelope.wrap(ring, live.refresh_token, live.session)
+    return _with_cookies(request, body, live.session, access, body.get(REFRESH_COOKIE))
+
+
+async def logout(request: web.Request) -> web.Response:
+    caller = await leaving(request)
+    await request.app[services.REVOKE].logout([caller.session_id], client_of(request))
+    response = web.json_response({"message": "Logout successful"})
+    for name in (ACCESS_COOKIE, REFRESH_COOKIE):
+        set_cookie(response, scope_of(request), name, "", 0)
+    return response
+
+
+async def me(request: web.Request) -> web.Response:
+    caller = (await credential_of(request, before_password_change=True)).caller
+    user = await request.app[services.OWN_ACCOUNT].user(caller)
+    stored = await request.app[services.ROLES].load()
+    return web.json_response(_described(user, caller.identity, stored))
+
+
+ROUTES = (
+    Route("POST", "/auth/login", login),
+    Route("POST", "/auth/refresh", refresh, refresh_shape),
+    Route("POST", "/auth/logout", logout),
+    Route("GET", "/users/me", me),
+)

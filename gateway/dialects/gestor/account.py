@@ -1,0 +1,117 @@
+"""Signing in and out, and what users change about themselves."""
+
+from typing import Annotated
+
+from aiohttp import web
+from pydantic import Field
+
+from gateway.accounts.user import User
+from gateway.config.settings import AppSettings
+from gateway.dialects.defaults import app_settings
+from gateway.dialects.dialect import Route
+from gateway.dialects.sessions import LoginForm, cookie_scope, leaving, sign_in
+from gateway.errors import Refused
+from gateway.flows.login import Terms
+from gateway.policy.identity import ADMIN, SUPERADMIN
+from gateway.policy.secrets import csrf_token
+from gateway.reasons import Reason
+from gateway.web import services
+from gateway.web.bodies import Form, read_json
+from gateway.web.cookies import set_cookie
+from gateway.web.guards import caller_of, check_origin, client_of, credential_of
+
+SESSION_COOKIE = "sesion"
+CSRF_COOKIE = "csrftoken"
+EMPLOYEE = "empleado"
+ROLES = (ADMIN, EMPLOYEE)
+THEMES = ("oscuro", "claro", "sistema")
+"""The first is the default."""
+
+Usuario = Annotated[str, Field(max_length=50)]
+Clave = Annotated[str, Field(max_length=128)]
+
+
+class GestorSettings(AppSettings):
+    secure_cookies: bool = False
+
+
+class Login(LoginForm):
+    usuario: Usuario
+    password: Clave
+
+
+class PasswordChange(Form):
+    actual: Clave
+    nueva: Clave
+
+
+class Theme(Form):
+    tema: str
+
+
+def ok() -> web.Response:
+    return web.json_response({"ok": True})
+
+
+def described(user: User) -> dict[str, object]:
+    rol = ADMIN if {ADMIN, SUPERADMIN} & set(user.roles) else EMPLOYEE
+    return {"usuario": user.username, "nombre": user.name or user.username, "rol": rol}
+
+
+def _profile(user: User) -> web.Response:
+    return web.json_response(described(user) | {"tema": user.attributes.get("tema") or THEMES[0]})
+
+
+def _set_cookies(request: web.Request, response: web.Response, session: str) -> web.Response:
+    """An empty `session` clears them."""
+    settings = request.app[services.SETTINGS]
+    scope = cookie_scope(request, app_settings(settings, GestorSettings).secure_cookies)
+    token, age = (csrf_token(session), settings.session.lifetime) if session else ("", 0)
+    set_cookie(response, scope, SESSION_COOKIE, session, age, same_site="Strict")
+    set_cookie(response, scope, CSRF_COOKIE, token, age, same_site="Strict", http_only=False)
+    return response
+
+
+async def login(request: web.Request) -> web.Response:
+    check_origin(request)
+    form = await read_json(request, Login)
+    new = await sign_in(request, form, form.usuario, form.password, Terms(app=True))
+    return _set_cookies(request, _profile(new.user), new.cookie)
+
+
+async def me(request: web.Request) -> web.Response:
+    caller = (await credential_of(request, before_password_change=True)).caller
+    return _profile(await request.app[services.OWN_ACCOUNT].user(caller))
+
+
+async def logout(request: web.Request) -> web.Response:
+    caller = await leaving(request)
+    await request.app[services.REVOKE].logout([caller.session_id], client_of(request))
+    return _set_cookies(request, ok(), "")
+
+
+async def change_password(request: web.Request) -> web.Response:
+    caller = (await credential_of(request, before_password_change=True)).caller
+    form = await read_json(request, PasswordChange)
+    await request.app[services.OWN_ACCOUNT].change_password(
+        caller, form.actual, form.nueva, client_of(request)
+    )
+    return ok()
+
+
+async def set_theme(request: web.Request) -> web.Response:
+    caller = await caller_of(request)
+    form = await read_json(request, Theme)
+    if form.tema not in THEMES:
+        raise Refused(Reason.INVALID, cause="tema")
+    await request.app[services.OWN_ACCOUNT].set_attributes(caller, {"tema": form.tema})
+    return ok()
+
+
+ROUTES = (
+    Route("POST", "/login", login),
+    Route("GET", "/yo", me),
+    Route("POST", "/logout", logout),
+    Route("POST", "/cambiar-password", change_password),
+    Route("POST", "/preferencias/tema", set_theme),
+)

@@ -1,0 +1,119 @@
+"""`/usuarios`: the admins' user screen. The app's `principal` is our `superadmin`."""
+
+from dataclasses import replace
+from typing import Annotated
+
+from aiohttp import web
+from pydantic import Field
+
+from gateway.accounts.user import User, fold
+from gateway.dialects.dialect import Route
+from gateway.dialects.gestor.account import EMPLOYEE, ROLES, Clave, Usuario, described, ok
+from gateway.dialects.managing import authority, everyone, number, with_role
+from gateway.errors import Refused
+from gateway.flows.authority import Authority
+from gateway.policy.identity import SUPERADMIN
+from gateway.reasons import Reason
+from gateway.sessions.cache import Caller
+from gateway.web.bodies import Form, read_json
+from gateway.web.guards import caller_of
+from gateway.web.services import USER_ADMIN
+
+
+class Person(Form):
+    usuario: Usuario
+    nombre: Annotated[str, Field(max_length=120)]
+    rol: str
+
+    def applied_to(self, user: User) -> User:
+        if not (self.usuario.strip() and self.nombre.strip()):
+            raise Refused(Reason.INVALID, cause="blank")
+        if self.rol not in ROLES:
+            raise Refused(Reason.INVALID, cause="rol")
+        roles = with_role(user.roles, self.rol, ROLES)
+        return replace(user, username=self.usuario.strip(), name=self.nombre.strip(), roles=roles)
+
+
+class NewPerson(Person):
+    password: Clave
+    rol: str = EMPLOYEE
+
+
+class EditedPerson(Person):
+    nueva_password: Clave | None = None
+
+
+class NewPassword(Form):
+    nueva: Clave
+
+
+def _row(user: User) -> dict[str, object]:
+    return {"id": number(user.id)} | described(user)
+
+
+async def _admin(request: web.Request) -> tuple[Caller, Authority]:
+    caller = await caller_of(request)
+    return caller, authority(request, caller)
+
+
+async def _target(request: web.Request, by: Authority, deed: str) -> str:
+    user = await request.app[USER_ADMIN].get(by, request.match_info["id"])
+    if SUPERADMIN in user.roles:
+        raise Refused(Reason.FORBIDDEN, cause=deed)
+    return user.id
+
+
+async def list_users(request: web.Request) -> web.Response:
+    _, by = await _admin(request)
+    users = sorted(await everyone(request, by.tenant), key=lambda u: fold(u.name or u.username))
+    return web.json_response([_row(u) | {"principal": SUPERADMIN in u.roles} for u in users])
+
+
+async def create(request: web.Request) -> web.Response:
+    caller, by = await _admin(request)
+    form = await read_json(request, NewPerson)
+    draft = form.applied_to(User("", "", tenant=caller.identity.tenant))
+    return web.json_response(_row(await request.app[USER_ADMIN].create(by, draft, form.password)))
+
+
+async def edit(request: web.Request) -> web.Response:
+    caller, by = await _admin(request)
+    form = await read_json(request, EditedPerson)
+    user = await request.app[USER_ADMIN].change(
+        by,
+        await _target(request, by, "edit"),
+        form.applied_to,
+        password=form.nueva_password or None,
+        keep_session=caller.session_id,
+    )
+    return web.json_response(_row(user))
+
+
+async def set_password(request: web.Request) -> web.Response:
+    caller, by = await _admin(request)
+    form = await read_json(request, NewPassword)
+    await request.app[USER_ADMIN].change(
+        by,
+        await _target(request, by, "reset"),
+        lambda user: user,
+        password=form.nueva,
+        keep_session=caller.session_id,
+    )
+    return ok()
+
+
+async def delete(request: web.Request) -> web.Response:
+    _, by = await _admin(request)
+    if request.match_info["id"] == by.user_id:  # The app says this first, even to the principal.
+        raise Refused(Reason.INVALID, cause="self")
+    await request.app[USER_ADMIN].delete(by, await _target(request, by, "delete"))
+    return ok()
+
+
+ROUTES = (
+    Route("GET", "/usuarios", list_users),
+    Route("POST", "/usuarios", create),
+    Route("PUT", "/usuarios/{id}", edit),
+    Route("DELETE", "/usuarios/{id}", delete),
+    Route("POST", "/usuarios/{id}/password", set_password),
+)

@@ -1,0 +1,54 @@
+"""The steps that the dialects' user screens share. Each raises Refused."""
+
+from collections.abc import Collection, Iterable
+
+from aiohttp import web
+
+from gateway.accounts.user import User
+from gateway.errors import Refused
+from gateway.flows.authority import Authority, authority_of, is_admin
+from gateway.policy.identity import ADMIN
+from gateway.reasons import Deny, Reason
+from gateway.sessions.cache import Caller
+from gateway.web import services
+from gateway.web.guards import asked_of, refuse_if
+
+MAX_LISTED = 10_000
+"""The apps' lists have no pages, so one answer holds them all."""
+
+
+def check_rules(request: web.Request, caller: Caller) -> None:
+    """The operator's rules hold for a route taken over from the app, as they would have there."""
+    asked = asked_of(request)
+    rules = request.app[services.VALIDATOR].rules_for(asked)
+    if isinstance(rules, Deny):
+        raise Refused.of(rules)
+    for rule in rules:
+        if rule.number:  # Not `default_access`: a dialect's routes need no rule to be open.
+            refuse_if(rule.bars(asked.address) or rule.refuses(caller.identity))
+
+
+def authority(request: web.Request, caller: Caller, role: str = ADMIN) -> Authority:
+    """Of one of the gateway's admins, or a holder of the app's own admin `role`."""
+    if not (is_admin(caller.identity) or role in caller.identity.roles):
+        raise Refused(Reason.FORBIDDEN, cause="role")
+    check_rules(request, caller)
+    return authority_of(caller, request.app[services.ROLES])
+
+
+async def everyone(request: web.Request, tenant: str | None) -> list[User]:
+    users = request.app[services.USERS]
+    if await users.count(tenant) > MAX_LISTED:
+        raise Refused(Reason.LIMIT, cause="list")
+    return [user async for user in users.all(tenant)]
+
+
+def with_role(held: Iterable[str], role: str, choices: Collection[str]) -> tuple[str, ...]:
+    """An app's screen picks one of its `choices`, and must not drop roles that it can't show."""
+    return (role, *(other for other in held if other not in choices))
+
+
+def number(user_id: str) -> int | str:
+    """An id as the integer that the app expects. One that is no integer stays text."""
+    plain = user_id.isascii() and user_id.isdigit() and str(int(user_id)) == user_id
+    return int(user_id) if plain else user_id

@@ -1,0 +1,103 @@
+"""Signing in, and making a client's link."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Literal
+
+from aiohttp import web
+from pydantic import Field
+
+from gateway.config.settings import AppSettings, Settings
+from gateway.dialects.defaults import app_settings
+from gateway.dialects.dialect import Route
+from gateway.dialects.managing import check_rules
+from gateway.dialects.sessions import LoginForm, one_token, sign_in, token_for
+from gateway.errors import Refused
+from gateway.flows.login import SignedIn
+from gateway.flows.manage_links import LinkWish
+from gateway.reasons import Reason
+from gateway.web.bodies import Form, Password, Username, read_json
+from gateway.web.guards import asked_of, caller_of, check_origin
+from gateway.web.services import LINK_ADMIN, SETTINGS
+
+MAKE_LINK = "/api/report/solicitud-credito-link"
+ATTRIBUTES = ("nombre", "apellido", "cedula_rif", "telefono", "cargo", "departamento")
+ACTIVE = "activo"
+_Identifier = Username | Literal[""] | None
+"""A form may send the two that it doesn't use as empty."""
+
+
+class MarbesSettings(AppSettings):
+    links: Literal["gateway", "app"] = "gateway"
+    """Which of the two makes and checks them."""
+    link_base_url: str | None = Field(default=None, pattern=r"^https?://[^\s?#]{1,500}$")
+
+
+class Login(LoginForm):
+    email: _Identifier = None
+    name: _Identifier = None
+    code: _Identifier | Annotated[int, Field(ge=0, lt=10**18)] = None
+    password: Password
+
+
+class LinkRequest(Form):
+    cliente_id: Annotated[str, Field(pattern=r"^(?i:[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12})$")]
+
+
+def _iso(time: float) -> str:
+    """As JavaScript writes a date."""
+    moment = datetime.fromtimestamp(time, UTC)
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def _described(new: SignedIn) -> dict[str, object]:
+    user = new.user
+    return {
+        "id": user.id,
+        **{key: user.attributes.get(key) for key in ATTRIBUTES},
+        "nombre": user.attributes.get("nombre") or user.name or user.username,
+        "email": user.email or None,
+        "estatus": ACTIVE,
+        "last_activity": _iso(new.session.created_at),
+        "created_at": _iso(user.created_at),
+        "updated_at": _iso(user.updated_at),
+    }
+
+
+async def login(request: web.Request) -> web.Response:
+    check_origin(request)
+    form = await read_json(request, Login)
+    names = [str(name) for name in (form.email, form.name, form.code) if name not in (None, "")]
+    if len(names) != 1:
+        raise Refused(Reason.INVALID, cause="identifier")
+    new = await sign_in(request, form, names[0], form.password, one_token(request))
+    user = _described(new)
+    claims = {key: user[key] for key in ("id", "nombre", "cedula_rif", "email")}
+    claims |= {"name": new.user.username, "role": next(iter(new.user.roles), None)}
+    data = {
+        "token": await token_for(request, new, claims),
+        "user": user,
+        "permisos": new.user.attributes.get("permisos", sorted(new.identity.permissions)),
+    }
+    return web.json_response({"success": True, "data": data})
+
+
+async def make_link(request: web.Request) -> web.Response:
+    caller = await caller_of(request)
+    check_rules(request, caller)
+    form = await read_json(request, LinkRequest)
+    wish = LinkWish(payload={"cliente_id": form.cliente_id})
+    new = await request.app[LINK_ADMIN].create(caller, wish)
+    app = app_settings(request.app[SETTINGS], MarbesSettings)
+    base = (app.link_base_url or asked_of(request).place.origin).rstrip("/")
+    data = {
+        "url": f"{base}/solicitud-credito?token={new.token}",
+        "token": new.token,
+        "expira_en": _iso(new.link.expires_at),
+    }
+    return web.json_response({"success": True, "message": "Link generado", "data": data})
+
+
+def routes(settings: Settings) -> list[Route]:
+    ours = app_settings(settings, MarbesSettings).links == "gateway"
+    links = [Route("POST", MAKE_LINK, make_link)] if ours else []
+    return [Route("POST", "/api/auth/login", login), *links]

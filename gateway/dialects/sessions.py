@@ -1,0 +1,75 @@
+"""The steps that every dialect's sign-in shares. Each raises Refused."""
+
+from collections.abc import Mapping
+
+from aiohttp import web
+
+from gateway.errors import Refused
+from gateway.flows.login import NeedsCode, SignedIn, Terms
+from gateway.flows.own_account import in_person
+from gateway.policy.cookies import Scope
+from gateway.reasons import Deny, Reason
+from gateway.sessions.cache import Caller, Handle
+from gateway.sessions.session import Kind
+from gateway.web import services
+from gateway.web.bodies import Code, Form
+from gateway.web.cookies import scope_of
+from gateway.web.guards import client_of, credential_of
+
+
+class LoginForm(Form):
+    totp: Code | None = None
+    """The second factor's code. None of the apps has one, and marbes has a use for `code`."""
+
+
+async def sign_in(
+    request: web.Request,
+    form: LoginForm,
+    name: str,
+    password: str,
+    terms: Terms,
+    *,
+    address_counted: bool = False,
+) -> SignedIn:
+    match await request.app[services.LOGIN].attempt(
+        name, password, client_of(request), terms, code=form.totp, address_counted=address_counted
+    ):
+        case (Deny() as deny) | NeedsCode(deny=deny):
+            raise Refused.of(deny)
+        case SignedIn() as new:
+            return new
+
+
+def one_token(request: web.Request) -> Terms:
+    """For an app with no refresh, whose session has no use once its token has expired."""
+    return Terms(Kind.TOKEN, request.app[services.SETTINGS].session.access_ttl, app=True)
+
+
+async def token_for(request: web.Request, new: SignedIn, claims: Mapping[str, object]) -> str:
+    return (await request.app[services.ACCESS_TOKENS].issue_for_app(new.session, claims)).text
+
+
+async def check_token(request: web.Request, text: str) -> None:
+    """For the routes that only say whether an access token would pass."""
+    identifier = request.app[services.IDENTIFIER]
+    caller = identifier.cached(text) or await identifier.look_up(text)
+    if isinstance(caller, Deny):
+        raise Refused.of(caller)
+    if caller.handle not in (Handle.APP_ACCESS, Handle.ACCESS):
+        raise Refused(Reason.INVALID_TOKEN)
+    if caller.identity.must_change_password:
+        raise Refused(Reason.PASSWORD_CHANGE)
+
+
+async def leaving(request: web.Request) -> Caller:
+    """Who asks to sign out."""
+    caller = (await credential_of(request, before_password_change=True)).caller
+    in_person(caller)
+    return caller
+
+
+def cookie_scope(request: web.Request, always_secure: bool) -> Scope:
+    """An app may ask for `Secure` on plain HTTP too. `cookie.secure` has the last word."""
+    scope = scope_of(request)
+    undecided = request.app[services.SETTINGS].cookie.secure == "auto"
+    return Scope(scope.domain, scope.secure or (always_secure and undecided))

@@ -1,0 +1,149 @@
+"""Signing in, the token check, and the user's own profile."""
+
+import secrets
+from datetime import UTC, datetime
+from typing import Annotated, Literal
+
+from aiohttp import web
+from pydantic import Field, StringConstraints
+
+from gateway.accounts.user import MAX_IDENTIFIER, User
+from gateway.config.settings import AppSettings
+from gateway.dialects.defaults import HOUR, app_settings
+from gateway.dialects.dialect import Route
+from gateway.dialects.sessions import (
+    LoginForm,
+    check_token,
+    cookie_scope,
+    one_token,
+    sign_in,
+    token_for,
+)
+from gateway.dialects.sidekick.refusals import bare
+from gateway.errors import Refused
+from gateway.flows.credentials import check_proof
+from gateway.policy.cookies import cookie_values
+from gateway.policy.csrf import Proof
+from gateway.policy.identity import ADMIN, SUPERADMIN
+from gateway.reasons import Reason
+from gateway.web import services
+from gateway.web.bodies import Form, read_json
+from gateway.web.cookies import scope_of, set_cookie
+from gateway.web.guards import asked_of, caller_of, client_of, credential_of, refuse_if
+
+CSRF_COOKIE = "csrf_token"
+PAGE_COOKIE = "sidekick_session"
+OPERATIVE = "operativo"
+ROLES = (ADMIN, OPERATIVE)
+
+Email = Annotated[
+    str,
+    StringConstraints(
+        strip_whitespace=True,
+        to_lower=True,
+        max_length=MAX_IDENTIFIER,
+        pattern=r"^[^@\s]+@[^@\s]+$",
+    ),
+]
+Clave = Annotated[str, Field(min_length=8, max_length=128)]
+
+
+class SidekickSettings(AppSettings):
+    secure_cookies: bool = True
+    csrf: Literal["always", "login"] = "always"
+
+
+class Login(LoginForm):
+    email: Email
+    password: Clave
+
+
+class PasswordChange(Form):
+    password_actual: Annotated[str, Field(min_length=1, max_length=128)]
+    password_nueva: Clave
+
+
+def ok(status: int = 200, /, **fields: object) -> web.Response:
+    return web.json_response({"ok": True, **fields}, status=status)
+
+
+def email_of(user: User) -> str:
+    return user.email or user.username
+
+
+def rol_of(user: User) -> str:
+    return ADMIN if ADMIN in user.roles else OPERATIVE
+
+
+def iso(time: float | None) -> str | None:
+    return None if time is None else datetime.fromtimestamp(time, UTC).isoformat()
+
+
+async def new_csrf_token(request: web.Request) -> web.Response:
+    token = secrets.token_hex(32)
+    response = ok(csrf_token=token)
+    app = app_settings(request.app[services.SETTINGS], SidekickSettings)
+    scope = cookie_scope(request, app.secure_cookies)
+    set_cookie(response, scope, CSRF_COOKIE, token, HOUR, http_only=False, same_site="Strict")
+    return response
+
+
+async def login(request: web.Request) -> web.Response:
+    # The app's order: the limit, then CSRF, then the body.
+    await request.app[services.LOGIN_LIMIT].count(client_of(request).address)
+    asked = asked_of(request)
+    expected = next(iter(cookie_values(asked.cookies, CSRF_COOKIE)), "")
+    refuse_if(check_proof(asked, Proof.TOKEN, expected))
+    form = await read_json(request, Login)
+    terms = one_token(request)
+    new = await sign_in(request, form, form.email, form.password, terms, address_counted=True)
+    user, must_change = new.user, new.identity.must_change_password
+    claims = {
+        "sub": email_of(user),
+        "user_id": user.id,
+        "empresa_id": user.tenant or None,
+        "rol": rol_of(user),
+        "es_superadmin": SUPERADMIN in user.roles,
+        "debe_cambiar_password": must_change,
+    }
+    response = ok(token=await token_for(request, new, claims), debe_cambiar_password=must_change)
+    # A page load carries no Bearer header, so the pages under /menu need a cookie.
+    set_cookie(response, scope_of(request), PAGE_COOKIE, new.cookie, terms.lifetime or 0)
+    return response
+
+
+async def validate(request: web.Request) -> web.Response:
+    scheme, _, token = request.headers.get("Authorization", "").partition(" ")
+    if scheme.lower() != "bearer":
+        raise Refused(Reason.NO_CREDENTIAL)
+    await check_token(request, token.strip())
+    return web.Response()
+
+
+async def profile(request: web.Request) -> web.Response:
+    user = await request.app[services.OWN_ACCOUNT].user(await caller_of(request))
+    data = {
+        "email": email_of(user),
+        "rol": rol_of(user),
+        "empresa_id": user.tenant or None,
+        "password_changed_at": iso(user.password_changed_at),
+    }
+    return ok(data=data)
+
+
+async def change_password(request: web.Request) -> web.Response:
+    caller = (await credential_of(request, before_password_change=True)).caller
+    form = await read_json(request, PasswordChange)
+    await request.app[services.OWN_ACCOUNT].change_password(
+        caller, form.password_actual, form.password_nueva, client_of(request)
+    )
+    return ok()
+
+
+ROUTES = (
+    Route("GET", "/api/csrf-token", new_csrf_token),
+    Route("POST", "/api/auth/login", login),
+    Route("GET", "/api/auth/validacion", validate, bare, internal=True),
+    Route("GET", "/api/perfil", profile),
+    Route("PUT", "/api/perfil/password", change_password),
+)

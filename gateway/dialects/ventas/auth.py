@@ -1,0 +1,68 @@
+"""The three routes under `/auth`."""
+
+from aiohttp import web
+
+from gateway.accounts.user import User
+from gateway.config.settings import AppSettings
+from gateway.dialects.defaults import app_settings
+from gateway.dialects.dialect import Route
+from gateway.dialects.managing import number
+from gateway.dialects.sessions import LoginForm, check_token, one_token, sign_in, token_for
+from gateway.dialects.ventas.refusals import auth_shape
+from gateway.dialects.ventas.roles import app_roles, menu_of
+from gateway.dialects.ventas.users import Account, admin
+from gateway.flows.authority import Authority
+from gateway.web import services
+from gateway.web.bodies import read_json
+from gateway.web.guards import check_origin, client_of
+
+_MASK = "********"
+_ANYONE = Authority("(registration)", tenant="")
+"""Reaches no tenant, and can give no role."""
+
+
+class VentasSettings(AppSettings):
+    open_registration: bool = False
+    return_password_hash: bool = False
+
+
+class Login(LoginForm, Account):
+    pass
+
+
+async def login(request: web.Request) -> web.Response:
+    check_origin(request)
+    form = await read_json(request, Login)
+    new = await sign_in(request, form, form.userName, form.password, one_token(request))
+    user = new.user
+    token = await token_for(request, new, {"sub": user.username, "id": number(user.id)})
+    menu = menu_of(user, app_roles(await request.app[services.ROLES].load()))
+    return web.json_response({"token": token, "userName": user.username, "accesos": menu})
+
+
+async def validate(request: web.Request) -> web.Response:
+    token = request.query.get("token", "")
+    await check_token(request, token)
+    return web.json_response({"token": token})
+
+
+async def create(request: web.Request) -> web.Response:
+    app = app_settings(request.app[services.SETTINGS], VentasSettings)
+    if app.open_registration:
+        check_origin(request)
+        await request.app[services.LOGIN_LIMIT].count(client_of(request).address)
+        by = _ANYONE
+    else:
+        by = await admin(request)
+    form = await read_json(request, Account)
+    draft = User("", form.userName.strip(), tenant=by.tenant or "")
+    user = await request.app[services.USER_ADMIN].create(by, draft, form.password)
+    shown = user.password_hash if app.return_password_hash else _MASK
+    return web.json_response({"id": number(user.id), "userName": user.username, "password": shown})
+
+
+ROUTES = (
+    Route("POST", "/auth/login", login, auth_shape),
+    Route("POST", "/auth/validate", validate, auth_shape),
+    Route("POST", "/auth/create", create, auth_shape),
+)

@@ -1,0 +1,183 @@
+"""`/usuario` and `/rol/listar`: the user screen.
+
+The app numbers profiles apart from logins. A profile's number is the reference `usuario:N`.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Annotated
+
+from aiohttp import web
+from pydantic import BeforeValidator, Field
+
+from gateway.accounts.roles import Role
+from gateway.accounts.user import MAX_NAME, User
+from gateway.accounts.users import Change, Stored, Users
+from gateway.dialects.dialect import Route
+from gateway.dialects.managing import authority, everyone, with_role
+from gateway.dialects.ventas.roles import APP_ADMIN, app_roles, held_by
+from gateway.errors import Refused
+from gateway.flows.authority import Authority
+from gateway.reasons import Reason
+from gateway.web.bodies import Form, Password, Username, read_json
+from gateway.web.guards import caller_of
+from gateway.web.services import ROLES, USER_ADMIN, USERS
+
+PROFILE = "usuario"
+NAMES = ("nombres", "apellidoPaterno", "apellidoMaterno")
+ATTRIBUTES = (*NAMES, "dni", "direccion", "telefono")
+
+
+def _as_text(value: object) -> object:
+    """The app's JSON reader takes a number for text, and its screen relies on that."""
+    return str(value) if type(value) is int else value
+
+
+Text = Annotated[str, Field(max_length=255), BeforeValidator(_as_text)]
+
+
+class Account(Form):
+    userName: Username
+    password: Password
+
+
+class Profile(Form):
+    nombres: Text | None = None
+    apellidoPaterno: Text | None = None
+    apellidoMaterno: Text | None = None
+    dni: Text | None = None
+    direccion: Text | None = None
+    telefono: Text | None = None
+    estado: bool | None = None
+    rolId: Text | None = None
+
+    def applied_to(self, user: User, roles: Mapping[str, Role]) -> User:
+        """What the request leaves out stays as it is."""
+        attributes = user.attributes | self.model_dump(include=set(ATTRIBUTES), exclude_unset=True)
+        if self.rolId:
+            by_id = {str(role.attributes["id"]): name for name, role in roles.items()}
+            if self.rolId not in by_id:
+                raise Refused(Reason.INVALID, field="rolId")
+            user = replace(user, roles=with_role(user.roles, by_id[self.rolId], roles))
+        enabled = user.enabled if self.estado is None else self.estado
+        name = full_name(attributes) or user.name
+        return replace(user, name=name, attributes=attributes, enabled=enabled)
+
+
+class NewProfile(Profile, Account):
+    pass
+
+
+def full_name(profile: Mapping[str, object]) -> str:
+    return " ".join(str(profile[key]).strip() for key in NAMES if profile.get(key))[:MAX_NAME]
+
+
+def _profile_id(user: User) -> int | None:
+    numbers = (key.removeprefix(f"{PROFILE}:") for key in user.references)
+    return next((int(text) for text in numbers if text.isdecimal()), None)
+
+
+def _described(user: User) -> dict[str, object]:
+    profile = {key: user.attributes.get(key) for key in ATTRIBUTES}
+    return {"id": _profile_id(user), **profile, "estado": user.enabled}
+
+
+async def admin(request: web.Request) -> Authority:
+    return authority(request, await caller_of(request), APP_ADMIN)
+
+
+def _state(request: web.Request) -> bool:
+    text = request.query.get("estado", "").lower()
+    if text not in ("true", "false"):
+        raise Refused(Reason.INVALID, field="estado")
+    return text == "true"
+
+
+async def _target(request: web.Request) -> str:
+    user = await request.app[USERS].find_reference(f"{PROFILE}:{request.match_info['id']}")
+    if user is None:
+        raise Refused(Reason.NOT_FOUND)
+    return user.id
+
+
+async def _new_reference(users: Users) -> str:
+    return f"{PROFILE}:{await users.next_number(PROFILE)}"
+
+
+async def _numbered(users: Users, user: User) -> User:
+    """A user who was added some other way gets a profile's number when first listed."""
+    if _profile_id(user) is not None:
+        return user
+    reference = await _new_reference(users)
+
+    def plan(stored: Stored) -> Change:
+        now = stored.user
+        extra = (reference,) if _profile_id(now) is None else ()
+        return Change(stored, replace(now, references=(*now.references, *extra)))
+
+    return await users.update(user.id, plan) or user
+
+
+async def list_users(request: web.Request) -> web.Response:
+    by, state = await admin(request), _state(request)
+    roles = app_roles(await request.app[ROLES].load())
+    # Whoever can sign in is on the screen, where an admin can stop them.
+    users = [
+        await _numbered(request.app[USERS], user)
+        for user in await everyone(request, by.tenant)
+        if user.enabled == state and (user.enabled or _profile_id(user) is not None)
+    ]
+    rows = []
+    for user in sorted(users, key=lambda user: _profile_id(user) or 0):
+        rol = next((role.name for role in held_by(user, roles)), "SIN ROL")
+        rows.append(_described(user) | {"userName": user.username, "rol": rol})
+    return web.json_response(rows)
+
+
+async def create(request: web.Request) -> web.Response:
+    by = await admin(request)
+    form = await read_json(request, NewProfile)
+    blank = User("", form.userName.strip(), tenant=by.tenant or "")
+    draft = form.applied_to(blank, app_roles(await request.app[ROLES].load()))
+    draft = replace(draft, references=(await _new_reference(request.app[USERS]),))
+    user = await request.app[USER_ADMIN].create(by, draft, form.password)
+    return web.json_response(_described(user))
+
+
+async def edit(request: web.Request) -> web.Response:
+    by = await admin(request)
+    form = await read_json(request, Profile)
+    roles = app_roles(await request.app[ROLES].load())
+    user = await request.app[USER_ADMIN].change(
+        by, await _target(request), lambda user: form.applied_to(user, roles)
+    )
+    return web.json_response(_described(user))
+
+
+async def set_state(request: web.Request) -> web.Response:
+    by, state = await admin(request), _state(request)
+    await request.app[USER_ADMIN].change(
+        by, await _target(request), lambda user: replace(user, enabled=state)
+    )
+    return web.Response()
+
+
+async def list_roles(request: web.Request) -> web.Response:
+    await admin(request)
+    roles = app_roles(await request.app[ROLES].load())
+    details = {name: role.attributes for name, role in roles.items()}
+    return web.json_response(
+        [
+            {"idRol": role["id"], "nombre": name, "descripcion": role.get("descripcion")}
+            for name, role in details.items()
+        ]
+    )
+
+
+ROUTES = (
+    Route("GET", "/usuario/estado", list_users),
+    Route("POST", "/usuario/crear", create),
+    Route("PUT", "/usuario/{id:[0-9]+}", edit),
+    Route("PUT", "/usuario/{id:[0-9]+}/estado", set_state),
+    Route("GET", "/rol/listar", list_roles),
+)
