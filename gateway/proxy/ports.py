@@ -56,7 +56,7 @@ def ports_of(settings: Settings) -> dict[str, Port]:
         _join(ports, site, site.bind, bool(site.tls_certificate), f"site[{number}].listen")
         if site.redirect_listen:
             _join(ports, site, site.redirect_listen, False, f"site[{number}].redirect_listen")
-    version = tuple(map(int, getattr(settings.nginx, "version", "1.22").split(".")))
+    version = tuple(map(int, settings.nginx.version.split(".")))
     # Only later releases than that can follow a resolver.
     recent = version >= _HTTP2_DIRECTIVE or settings.nginx.resolver is not None
     for port in ports.values():

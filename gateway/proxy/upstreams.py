@@ -39,7 +39,9 @@ def routes_of(site: Site) -> dict[str, Upstream]:
         if covers("/_auth", route.path):
             raise ConfigError(f"site.route: /_auth on {site.host} is the gateway's: remove it")
         if route.path in urls:
-            raise ConfigError(f'site.route: {site.host} has both upstream and a route "/": keep one')
+            raise ConfigError(
+                f'site.route: {site.host} has both upstream and a route "/": keep one'
+            )
         urls[route.path] = route.upstream
     return {path: _upstream(site, url) for path, url in urls.items()}
 

@@ -1,0 +1,164 @@
+"""Trying a running site from outside for the usual set-up mistakes.
+
+No request holds a username or a password, so none counts towards a lockout or a login limit.
+"""
+
+import re
+import secrets
+from collections.abc import Sequence
+
+from gateway.proxy import findings
+from gateway.proxy.findings import Outcome, Result
+from gateway.proxy.visitor import Reply, Visitor
+from gateway.web import probe
+from gateway.web.identity_headers import IDENTITY_HEADERS
+
+_FORGERIES = (*IDENTITY_HEADERS, *(name.replace("-", "_") for name in IDENTITY_HEADERS))
+_INTERNAL = {
+    "/validacion": b"",
+    "/_auth/validate": b"",
+    "/forward-auth": b"X-Forwarded-Uri, once each",
+    "/metrics": b"# TYPE gateway_",
+}
+"""Each with the text that shows it is the gateway's, unless its `Auth-Status` header does."""
+
+
+async def examine(visitor: Visitor, targets: Sequence[str], token: str = "") -> list[Result]:
+    """`targets` are paths of the site. With a `token`, protected ones can be looked behind."""
+    results, asked_about = [], []
+    for target in targets:
+        probed = await _probe(visitor, "GET", target)
+        results.append(_protection(target, await visitor.send("GET", target), probed))
+        asked_about += [target] if _report(probed) else []
+    results += await _description(visitor, asked_about)
+    results += [await _forgery(visitor, target, token) for target in targets]
+    results.append(await _exposure(visitor))
+    return results + await _sign_in(visitor)
+
+
+async def _probe(visitor: Visitor, method: str, target: str, forged: bool = False) -> Reply:
+    headers = {"Authorization": f"{probe.SCHEME} {method} {visitor.origin}{target}"}
+    headers |= {"X-Forwarded-For": probe.FORGED_ADDRESS} if forged else {}
+    return await visitor.send(method, target, headers)
+
+
+def _report(reply: Reply) -> dict[str, str]:
+    for challenge in reply.headers.getall("WWW-Authenticate", ()):
+        if found := re.search(rf"{probe.SCHEME} (.*)", challenge):
+            return dict(re.findall(r"(\w+)=(\w+)", found[1]))
+    return {}
+
+
+def _protection(target: str, plain: Reply, probed: Reply) -> Result:
+    """The gateway always refuses the probe, so one that passes was never shown to it."""
+    check = "protection"
+    if probed.status >= 500:
+        advice = "Start the gateway and the app, and read the proxy's error log."
+        return Result(check, Outcome.PROBLEM, f"{target} answers {probed.status}.", advice)
+    if probed.status < 300 and not _report(probed):
+        detail = f"{target} is open: it answers without credentials, and the gateway is not asked."
+        advice = (
+            "Put auth_request in its location, and proxy that subrequest to the gateway's "
+            "/validacion: any page that answers 200 there lets everyone in."
+        )
+        return Result(check, Outcome.PROBLEM, detail, advice)
+    if not _report(probed):
+        detail = f"{target} answers {probed.status}, with no sign that the gateway was asked."
+        advice = "Name a page of the app, and let Authorization through to the gateway."
+        return Result(check, Outcome.UNCHECKED, detail, advice)
+    if plain.status < 300:
+        return Result(check, Outcome.OK, f"The gateway is asked about {target}, which is public.")
+    detail = f"The gateway is asked about {target}, and a stranger gets {plain.status}."
+    return Result(check, Outcome.OK, detail)
+
+
+async def _description(visitor: Visitor, asked_about: Sequence[str]) -> list[Result]:
+    report = forged = {}
+    for target in asked_about[:1]:
+        # A subrequest's own method is GET, and OPTIONS is the other that changes nothing.
+        with_query = target + ("&" if "?" in target else "?") + "gateway-doctor=a%26b"
+        forged = _report(await _probe(visitor, "GET", with_query, forged=True))
+        report = _report(await _probe(visitor, "OPTIONS", with_query))
+        report = report or _report(await _probe(visitor, "HEAD", with_query))
+    if not report:
+        detail, advice = "No request reached the gateway.", "Name a protected page."
+        checks = ("original_request", "client_address")
+        return [Result(check, Outcome.UNCHECKED, detail, advice) for check in checks]
+    seen = report.get("client", "missing")
+    if seen != "missing" and forged.get("client") == "forged":
+        seen = "forged"
+    reach = probe.reach(visitor.address)
+    address = findings.client_address(seen, reach, visitor.like_a_proxy)
+    return [*findings.description(report, visitor.origin), address]
+
+
+async def _forgery(visitor: Visitor, target: str, token: str) -> Result:
+    """Only the upstream knows what it was sent, so this needs a page that shows it."""
+    check, mark = "forged_identity", secrets.token_hex(8)
+    honest = {"X-Gateway-Doctor": f"{mark}-echo"}
+    forgeries = {name: f"{mark}-{number}-" for number, name in enumerate(_FORGERIES)}
+    echoed = False
+    for credential in [{}, *([{"Authorization": f"Bearer {token}"}] if token else [])]:
+        plain = await visitor.send("GET", target, credential | honest)
+        forged = await visitor.send("GET", target, credential | honest | forgeries)
+        passed = [name for name, value in forgeries.items() if value in _text(forged)]
+        if passed or forged.status < 300 <= plain.status < 429:
+            what = passed[0] if passed else "identity header"
+            detail = (
+                f"A client's own {what} reaches the upstream at {target}: anyone can be anyone."
+            )
+            advice = (
+                "Include auth-gateway/headers.conf in each nginx block that has a "
+                "proxy_set_header, or set every Remote-* header there, on public routes too."
+            )
+            return Result(check, Outcome.PROBLEM, detail, advice)
+        echoed = echoed or f"{mark}-echo" in _text(plain)
+    if echoed:
+        return Result(check, Outcome.OK, f"No forged identity reaches the upstream at {target}.")
+    detail = f"{target} answers {plain.status}, and doesn't show which headers the upstream gets."
+    advice = "Pass --path with a page that prints them, and --token-stdin if it is protected."
+    return Result(check, Outcome.UNCHECKED, detail, advice)
+
+
+def _text(reply: Reply) -> str:
+    return " ".join([reply.body.decode("latin-1"), *reply.headers.values()])
+
+
+async def _exposure(visitor: Visitor) -> Result:
+    check, exposed = "internal_routes", []
+    for path, text in _INTERNAL.items():
+        reply = await visitor.send("GET", path)
+        if "Auth-Status" in reply.headers or (text and text in reply.body):
+            exposed.append(path)
+    if exposed:
+        detail = f"Anyone can call the gateway's {', '.join(exposed)}."
+        advice = "Mark the auth location `internal`, and proxy nothing but /_auth/ to the gateway."
+        return Result(check, Outcome.PROBLEM, detail, advice)
+    return Result(check, Outcome.OK, "/validacion, /forward-auth and /metrics are out of reach.")
+
+
+async def _sign_in(visitor: Visitor) -> list[Result]:
+    check = "sign_in"
+    reply = await _probe(visitor, "GET", "/_auth/me")
+    if _report(reply):
+        detail = "/_auth/ is itself protected, so signing in would redirect for ever."
+        advice = "Give /_auth/ a location with `auth_request off`, proxied to the gateway."
+    elif reply.status not in (401, 403) or "Auth-Reason" not in reply.headers:
+        detail = f"/_auth/me answers {reply.status}, which is not the gateway's refusal."
+        advice = "Start the gateway, and proxy /_auth/ to it with the path unchanged."
+    else:
+        # With no credential, this ends no session, and clears the cookie just as login sets it.
+        logout = await visitor.send("POST", "/_auth/logout", {"Origin": visitor.origin})
+        if logout.status == 403:
+            detail = f"Browsers can't sign in: the gateway doesn't see itself at {visitor.origin}."
+            advice = "Send /_auth/ the site's own Host and X-Forwarded-Proto, and check its url."
+            logout = await visitor.send("POST", "/_auth/logout")
+            reached = Result(check, Outcome.PROBLEM, detail, advice)
+        else:
+            reached = Result(check, Outcome.OK, "/_auth/ reaches the gateway.")
+        if logout.status >= 300:
+            detail, advice = f"/_auth/logout answers {logout.status}.", "Run `gateway check`."
+            return [reached, Result("cookie", Outcome.UNCHECKED, detail, advice)]
+        return [reached, findings.cookie(logout.headers.getall("Set-Cookie", ()), visitor.origin)]
+    unseen = Result("cookie", Outcome.UNCHECKED, "No cookie was seen.", "Mend /_auth/ first.")
+    return [Result(check, Outcome.PROBLEM, detail, advice), unseen]
