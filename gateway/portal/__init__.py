@@ -2,6 +2,34 @@
 
 from aiohttp import web
 
+from gateway.errors import Refused
+from gateway.portal import assets, invitation, refused, sign_in
+from gateway.portal.account import password, second_factor, sessions, tokens
+from gateway.portal.console import audit, links, rules, user_actions, users
+from gateway.portal.rendering import RENDERER, Renderer
+from gateway.portal.visit import Pages, Visit
+from gateway.reasons import Reason
+from gateway.web.services import SETTINGS
+
+_MODULES = (
+    *(sign_in, invitation, refused),
+    *(password, sessions, second_factor, tokens),
+    *(users, user_actions, links, audit, rules),
+)
+_last = Pages()
+
+
+@_last.get("/_auth/account/{rest:.*}")
+@_last.get("/_auth/console/{rest:.*}")
+async def _mistyped(visit: Visit) -> web.Response:
+    if not visit.request.match_info["rest"]:
+        return visit.redirect(visit.request.path.removesuffix("/"))
+    raise Refused(Reason.NOT_FOUND)
+
 
 def add_routes(app: web.Application) -> None:
     """Serve the pages and their files."""
+    settings = app[SETTINGS]
+    app[RENDERER] = Renderer(settings, assets.add_routes(app, settings.portal))
+    for pages in (*(module.pages for module in _MODULES), _last):
+        app.add_routes(pages.routes)

@@ -1,0 +1,21 @@
+"""The account at a glance, and the password change."""
+
+from aiohttp import web
+
+from gateway.portal.visit import Pages, Visit
+from gateway.web import services
+
+ACCOUNT = "/_auth/account"
+pages = Pages()
+
+
+@pages.form(ACCOUNT)
+async def account(visit: Visit) -> web.Response:
+    caller, form = await visit.caller(), visit.form
+    own = visit.app[services.OWN_ACCOUNT]
+    if visit.posted:
+        with form.attempt():
+            current, new = form.password("current_password"), form.new_password("new_password")
+            await own.change_password(caller, current, new, visit.client)
+            return visit.done(ACCOUNT, "password_changed")
+    return visit.render("account/profile.html", user=await own.user(caller))

@@ -1,0 +1,73 @@
+"""Setting up an authenticator app, and its recovery codes."""
+
+import segno
+from aiohttp import web
+
+from gateway.errors import Refused
+from gateway.flows.second_factor import Enrolment
+from gateway.portal.visit import Pages, Visit
+from gateway.reasons import Reason
+from gateway.sessions.cache import Caller
+from gateway.web import services
+
+SECOND_FACTOR = "/_auth/account/second-factor"
+pages = Pages()
+
+
+@pages.get(SECOND_FACTOR)
+async def overview(visit: Visit) -> web.Response:
+    user = await visit.app[services.OWN_ACCOUNT].user(await visit.caller())
+    return visit.render("account/second_factor.html", user=user)
+
+
+@pages.form(SECOND_FACTOR + "/set-up")
+async def set_up(visit: Visit) -> web.Response:
+    """Asks for the password, and then for a code from the app."""
+    caller, form = await visit.caller(), visit.form
+    if visit.posted:
+        with form.attempt():
+            if form.checked("ticket"):
+                return await _confirm(visit, caller)
+            flow = visit.app[services.SECOND_FACTOR]
+            return _scan(visit, await flow.begin(caller, form.password(), visit.client))
+    return visit.render("account/second_factor_password.html", step="set-up")
+
+
+@pages.form(SECOND_FACTOR + "/recovery-codes")
+async def recovery_codes(visit: Visit) -> web.Response:
+    caller, form = await visit.caller(), visit.form
+    if not (await visit.app[services.OWN_ACCOUNT].user(caller)).totp_secret:
+        raise Refused(Reason.NOT_FOUND)
+    if visit.posted:
+        with form.attempt():
+            flow = visit.app[services.SECOND_FACTOR]
+            codes = await flow.renew_recovery_codes(caller, form.password(), visit.client)
+            return visit.render("account/recovery_codes.html", codes=codes)
+    return visit.render("account/second_factor_password.html", step="recovery-codes")
+
+
+@pages.form(SECOND_FACTOR + "/off")
+async def turn_off(visit: Visit) -> web.Response:
+    caller, form = await visit.caller(), visit.form
+    if visit.posted:
+        with form.attempt():
+            await visit.app[services.SECOND_FACTOR].disable(caller, form.password(), visit.client)
+            return visit.done(SECOND_FACTOR, "second_factor_off")
+    return visit.render("account/second_factor_password.html", step="off")
+
+
+async def _confirm(visit: Visit, caller: Caller) -> web.Response:
+    flow, form = visit.app[services.SECOND_FACTOR], visit.form
+    enrolment = await flow.resume(caller, form.raw("ticket"))
+    with form.attempt():
+        codes = await flow.confirm(caller, enrolment.ticket, form.required("code"))
+        return visit.render("account/recovery_codes.html", codes=codes)
+    return _scan(visit, enrolment)
+
+
+def _scan(visit: Visit, enrolment: Enrolment) -> web.Response:
+    try:
+        code = segno.make_qr(enrolment.uri).svg_inline(omitsize=True, light="#fff")
+    except segno.DataOverflowError:
+        code = ""  # A very long username. The key can still be typed.
+    return visit.render("account/second_factor_scan.html", enrolment=enrolment, qr_svg=code)

@@ -1,0 +1,41 @@
+"""The user's own API tokens."""
+
+from aiohttp import web
+
+from gateway.flows.api_tokens import DEFAULT_TTL, Wish
+from gateway.portal.account.sessions import confirm_end, sessions_of
+from gateway.portal.forms import lifetimes
+from gateway.portal.visit import Pages, Visit
+from gateway.web import services
+
+TOKENS = "/_auth/account/tokens"
+pages = Pages()
+
+
+@pages.get(TOKENS)
+async def tokens(visit: Visit) -> web.Response:
+    listed = await sessions_of(visit, (await visit.caller()).identity.id, api=True)
+    return visit.render("account/tokens.html", tokens=listed)
+
+
+@pages.form(TOKENS + "/new")
+async def new(visit: Visit) -> web.Response:
+    caller, form = await visit.caller(), visit.form
+    longest = visit.app[services.SETTINGS].api_tokens.max_ttl
+    if visit.posted:
+        with form.attempt():
+            name, ttl = form.required("name"), form.seconds("expires_in")
+            wish = Wish(name, form.all("roles"), ttl, admin_site=visit.admin_site)
+            token = await visit.app[services.API_TOKENS].create(
+                caller, form.password(), wish, visit.client
+            )
+            return visit.render("account/token_made.html", token=token)
+    else:
+        form.fill(expires_in=str(min(DEFAULT_TTL, longest)))
+    return visit.render("account/token_new.html", lifetimes=lifetimes(DEFAULT_TTL, longest))
+
+
+@pages.form(TOKENS + "/{session}/end")
+async def revoke(visit: Visit) -> web.Response:
+    identity = (await visit.caller()).identity
+    return await confirm_end(visit, identity.id, identity.username, TOKENS)

@@ -1,0 +1,47 @@
+"""The rule tester: what `gateway explain` says, in a page."""
+
+from dataclasses import replace
+
+from aiohttp import web
+
+from gateway.flows.authority import Authority
+from gateway.flows.explain import Explanation, describe
+from gateway.policy.addresses import parse_address
+from gateway.portal.forms import mistake
+from gateway.portal.visit import CONSOLE, Pages, Visit
+from gateway.web import services
+
+METHODS = ("GET", "POST", "PUT", "PATCH", "DELETE", "HEAD", "OPTIONS")
+pages = Pages()
+
+
+@pages.get(CONSOLE + "/rules")
+async def rules(visit: Visit) -> web.Response:
+    by = (await visit.admin())[1]
+    form = visit.form = visit.query
+    answer = None
+    if form.checked("url"):
+        with form.attempt():
+            answer = await _explain(visit, by)
+    else:
+        sites = visit.app[services.SETTINGS].site
+        form.fill(url=next((f"{site.origin}/" for site in sites if not site.admin), ""))
+    rule = describe(answer.rule) if answer and answer.rule else ""
+    return visit.render("console/rules.html", methods=METHODS, answer=answer, rule=rule)
+
+
+async def _explain(visit: Visit, by: Authority) -> Explanation:
+    form = visit.form
+    url, user = form.required("url"), None
+    if name := form.text("user"):
+        user = await visit.app[services.USERS].find(name)
+        if user is None or not by.reaches(user.tenant):
+            raise mistake("user", "no_user")
+    address = parse_address(form.text("address"))
+    if form.text("address") and address is None:
+        raise mistake("address")
+    method = form.text("method") or "GET"
+    answer = await visit.app[services.EXPLAIN].request(method, url, user, address)
+    if answer.deny and answer.deny.reason.status == 401 and user and not user.enabled:
+        return replace(answer, deny=replace(answer.deny, cause="disabled"))
+    return answer

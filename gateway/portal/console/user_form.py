@@ -1,0 +1,65 @@
+"""Between a user's record and the form that edits it."""
+
+import hashlib
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+
+from gateway.accounts.user import User
+from gateway.errors import Refused
+from gateway.flows.authority import Authority
+from gateway.policy.identity import ADMIN, SUPERADMIN
+from gateway.portal.forms import Form, json_text
+from gateway.reasons import Reason
+
+MAX_SUGGESTED_ROLES = 40
+
+
+def fill(form: Form, user: User) -> None:
+    form.fill(
+        username=user.username,
+        name=user.name,
+        email=user.email,
+        aliases="\n".join(user.aliases),
+        roles=user.roles,
+        tenant=user.tenant,
+        attributes=json_text(user.attributes),
+        must_change_password=user.must_change_password,
+        version=version(user),
+    )
+
+
+def edited(user: User, form: Form, by: Authority) -> User:
+    """Raises Refused, naming the field."""
+    roles = dict.fromkeys([*form.all("roles"), *form.lines("more_roles")])
+    # A text field drops line breaks, which is no wish to change a name that has one.
+    untouched = form.raw("name") == re.sub(r"[\r\n]", "", user.name)
+    return replace(
+        user,
+        username=form.required("username"),
+        name=user.name if untouched else form.text("name"),
+        email=form.text("email"),
+        aliases=form.lines("aliases"),
+        roles=user.roles if roles.keys() == set(user.roles) else tuple(roles),
+        tenant=form.text("tenant") if by.tenant is None else by.tenant,
+        attributes=form.json_object("attributes"),
+        must_change_password=form.checked("must_change_password"),
+    )
+
+
+def version(user: User) -> str:
+    names = user.username, user.name, user.email, user.aliases
+    shown = *names, user.roles, user.tenant, user.attributes, user.must_change_password
+    return hashlib.sha256(ascii(shown).encode()).hexdigest()[:16]
+
+
+def check_version(user: User, form: Form) -> None:
+    """A form left open must not hand back a role that another admin has since taken away."""
+    if form.raw("version") != version(user):
+        raise Refused(Reason.CONFLICT, cause="edited")
+
+
+def role_choices(known: Iterable[str], held: Iterable[str], by: Authority) -> list[str]:
+    usual = dict.fromkeys([ADMIN, SUPERADMIN, *known, *sorted(by.roles - {"*"})])
+    suggested = [role for role in usual if by.may_give(role)][:MAX_SUGGESTED_ROLES]
+    return list(dict.fromkeys([*suggested, *held]))

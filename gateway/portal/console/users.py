@@ -1,0 +1,97 @@
+"""Finding, creating and editing users."""
+
+from aiohttp import web
+
+from gateway.accounts.user import User
+from gateway.flows.authority import Authority
+from gateway.portal.account.sessions import sessions_of
+from gateway.portal.console import user_form
+from gateway.portal.console.user_actions import show_invitation, user_url
+from gateway.portal.paging import PAGE_SIZE
+from gateway.portal.visit import CONSOLE, Pages, Visit
+from gateway.reasons import Reason
+from gateway.web import services
+
+MAX_SEARCH = 200
+pages = Pages()
+
+
+@pages.get(CONSOLE)
+async def users(visit: Visit) -> web.Response:
+    _, by = await visit.admin()
+    search = visit.query.text("search")[:MAX_SEARCH]
+    visit.form.fill(search=search)
+    cursor = visit.query.text("cursor")
+    page = await visit.app[services.USER_ADMIN].page(by, search, cursor, PAGE_SIZE)
+    total = await visit.app[services.USERS].count(by.tenant)
+    return visit.render("console/users.html", page=page, total=total, user_url=user_url)
+
+
+@pages.form(CONSOLE + "/users/new")
+async def new(visit: Visit) -> web.Response:
+    (_, by), form = await visit.admin(), visit.form
+    user = None
+    if visit.posted:
+        with form.attempt():
+            draft = user_form.edited(User("", ""), form, by)
+            password = form.raw("password") or None
+            user = await visit.app[services.USER_ADMIN].create(by, draft, password)
+    if user is None:
+        return visit.render("console/user_new.html", by=by, roles=await _roles(visit, by))
+    if user.password_hash:
+        return visit.done(user_url(user), "user_created")
+    return await show_invitation(visit, by, user)
+
+
+@pages.form(CONSOLE + "/user")
+async def edit(visit: Visit) -> web.Response:
+    (_, by), form = await visit.admin(), visit.form
+    admin = visit.app[services.USER_ADMIN]
+    user = await admin.get(by, visit.query.raw("id"))
+
+    def change(current: User) -> User:
+        user_form.check_version(current, form)
+        return user_form.edited(current, form, by)
+
+    if visit.posted:
+        with form.attempt():
+            await admin.change(by, user.id, change)
+            return visit.done(user_url(user), "user_saved")
+        if form.deny and form.deny.reason is Reason.CONFLICT:
+            form.fill(version=user_form.version(user))
+    else:
+        user_form.fill(form, user)
+    return await _about(
+        visit,
+        "console/user.html",
+        by,
+        user,
+        roles=await _roles(visit, by, user),
+        last_login=await visit.app[services.USERS].last_login(user.id),
+    )
+
+
+@pages.get(CONSOLE + "/user/sessions")
+@pages.get(CONSOLE + "/user/tokens")
+async def sessions(visit: Visit) -> web.Response:
+    caller, by = await visit.admin()
+    user = await visit.app[services.USER_ADMIN].manageable(by, visit.query.raw("id"))
+    api = visit.request.path.endswith("/tokens")
+    listed = await sessions_of(visit, user.id, api=api)
+    values = {"api": api, "sessions": listed, "current": caller.session_id}
+    return await _about(visit, "console/user_sessions.html", by, user, **values)
+
+
+async def _about(
+    visit: Visit, template: str, by: Authority, user: User, **values: object
+) -> web.Response:
+    locked_for = await visit.app[services.USER_ADMIN].locked_for(user)
+    values |= {"by": by, "user": user, "locked_for": locked_for, "user_url": user_url}
+    return visit.render(template, leads_on=False, **values)
+
+
+async def _roles(visit: Visit, by: Authority, user: User | None = None) -> list[str]:
+    in_rules = (role for rule in visit.app[services.SETTINGS].rule for role in rule.roles)
+    known = sorted({*await visit.app[services.ROLES].names(), *in_rules})
+    held = [*(user.roles if user else ()), *visit.form.all("roles")]
+    return user_form.role_choices(known, held, by)

@@ -1,0 +1,21 @@
+"""What a page says after a change. Its URL names one by key, so no link can put words in it."""
+
+from gateway.portal.language import _
+
+NOTICES = {
+    "signed_out": _("You have signed out."),
+    "password_set": _("Your password is set. Sign in with it."),
+    "password_changed": _("Your password is changed, and your other sessions have ended."),
+    "session_ended": _("The session has ended."),
+    "sessions_ended": _("The sessions have ended."),
+    "token_revoked": _("The token is revoked."),
+    "second_factor_off": _("The second factor is off."),
+    "user_created": _("The user is created."),
+    "user_saved": _("The changes are saved."),
+    "user_disabled": _("The user is disabled, and their sessions have ended."),
+    "user_enabled": _("The user is enabled."),
+    "user_unlocked": _("The user is unlocked."),
+    "user_deleted": _("The user is deleted."),
+    "link_revoked": _("The link is revoked."),
+    "link_reopened": _("The link is open again."),
+}

@@ -1,0 +1,159 @@
+"""The core's refusals in a person's words, chosen by reason, field and cause."""
+
+from gateway.accounts import user
+from gateway.accounts.password_policy import MAX_PASSWORD
+from gateway.config.settings import Settings
+from gateway.flows.api_tokens import MAX_NAME as MAX_TOKEN_NAME
+from gateway.flows.manage_links import MAX_NOTE
+from gateway.links.link import MAX_PATHS, MAX_PAYLOAD_BYTES
+from gateway.portal.language import Text, _, span
+from gateway.reasons import Deny, Reason
+
+_ENDED = _("Your session has ended. Sign in again.")
+_UNREADABLE = _("The form could not be read. Reload the page and try again.")
+_SELF = _("You can't do this to your own account.")
+_PROXY = _("The proxy in front of this site is set up wrongly. Tell its administrator.")
+
+BY_REASON = {
+    Reason.NO_CREDENTIAL: _("Sign in first."),
+    Reason.INVALID_TOKEN: _ENDED,
+    Reason.INVALID_CLAIMS: _ENDED,
+    Reason.EXPIRED: _ENDED,
+    Reason.REVOKED: _ENDED,
+    Reason.REUSED: _ENDED,
+    Reason.AMBIGUOUS: _(
+        "This browser holds sign-in cookies that conflict. Sign in again. If you come back here, "
+        "clear this site's cookies."
+    ),
+    Reason.BAD_CREDENTIALS: _("Wrong username or password."),
+    Reason.CODE_REQUIRED: _("This account also needs a second-factor code."),
+    Reason.BAD_CODE: _("That code is wrong, or was used before. Try the next one."),
+    Reason.LINK_UNKNOWN: _("This link is incomplete, or was withdrawn. Ask for a new one."),
+    Reason.LINK_USED: _("This link has been used. If you still need it, ask for a new one."),
+    Reason.LINK_EXPIRED: _("This link has expired. Ask for a new one."),
+    Reason.FORBIDDEN: _("You have no access to this page."),
+    Reason.CSRF: _("This form is out of date, so nothing was changed. Open it again."),
+    Reason.PASSWORD_CHANGE: _("The password must be changed first."),
+    Reason.SECOND_FACTOR: _("This needs a sign-in with a second factor."),
+    Reason.WRONG_PASSWORD: _("That is not your current password."),
+    Reason.BAD_URL: _("This address is malformed, or could be read in more than one way."),
+    Reason.UNKNOWN_HOST: _("No site here has this host name."),
+    Reason.NO_URL: _PROXY,
+    Reason.PREFLIGHT: _PROXY,
+    Reason.MALFORMED: _UNREADABLE,
+    Reason.NOT_FOUND: _("There is nothing here. It may have been removed, or have ended."),
+    Reason.METHOD: _UNREADABLE,
+    Reason.TOO_SLOW: _("The form took too long to arrive. Try again."),
+    Reason.TAKEN: _("Another user already signs in with this."),
+    Reason.LAST_ADMIN: _("This is the last enabled admin. Make someone else an admin first."),
+    Reason.LIMIT: _("You have as many as you may. Remove one, or wait for one to expire."),
+    Reason.CONFLICT: _("Someone else changed this at the same time. Try again."),
+    Reason.TOO_LARGE: _("The form holds too much text."),
+    Reason.UNSUPPORTED: _UNREADABLE,
+    Reason.INVALID: _("This value can't be used."),
+    Reason.WEAK_PASSWORD: _("Choose another password."),
+    Reason.LOCKED: _("Too many failed attempts. Try again in {wait}."),
+    Reason.RATE_LIMITED: _("Too many sign-ins from your network. Try again in {wait}."),
+    Reason.INTERNAL: _("Something failed on our side. The gateway's log has the cause."),
+    Reason.UNAVAILABLE: _("Sign-in is unavailable for a moment. Nobody has been signed out."),
+    Reason.BUSY: _("Many people are signing in right now. Try again in a moment."),
+}
+
+
+def _line(limit: int) -> Text:
+    return _("Use one line of at most {limit} characters.", limit=limit)
+
+
+BY_DETAIL = {
+    Reason.INVALID: {
+        "required": _("Fill in this field."),
+        "differs": _("The two passwords differ."),
+        "self": _SELF,
+        "disabled": _("Enable the user first."),
+        "bad_code": _("That code is wrong. Type the one that the app shows now."),
+        "stale_ticket": _("The set-up took too long. Start again."),
+        "not_json": _("Write a JSON object, with its names and text in double quotes."),
+        "no_user": _("There is no such user."),
+        "no_link_rule": _("No rule with links = true covers this, so the link would open nothing."),
+        "not_reopenable": _("This link can't be reopened. Make a new one."),
+        "username": _line(user.MAX_IDENTIFIER),
+        "tenant": _line(user.MAX_ROLE),
+        "note": _line(MAX_NOTE),
+        "name": _(
+            "Use one line: at most {person} characters for a person, or {token} for a token.",
+            person=user.MAX_NAME,
+            token=MAX_TOKEN_NAME,
+        ),
+        "email": _("Write an address such as name@example.com."),
+        "aliases": _(
+            "Use at most {count} names, of at most {limit} characters each.",
+            count=user.MAX_ALIASES,
+            limit=user.MAX_IDENTIFIER,
+        ),
+        "roles": _(
+            "Use at most {count} roles, of at most {limit} characters each. A token can have only "
+            "its owner's.",
+            count=user.MAX_ROLES,
+            limit=user.MAX_ROLE,
+        ),
+        "attributes": _("Use at most {limit} bytes of JSON.", limit=user.MAX_ATTRIBUTES_BYTES),
+        "payload": _("Use at most {limit} bytes of JSON.", limit=MAX_PAYLOAD_BYTES),
+        "paths": _(
+            "Write 1 to {count} plain paths such as /apply, without a query or a wildcard.",
+            count=MAX_PATHS,
+        ),
+        "expires_in": _("Choose one of the lifetimes in the list."),
+        "host": _("Choose one of the sites in the list."),
+        "address": _("Write an IP address such as 192.0.2.7."),
+        "cursor": _("This page belongs to another list. Start from the first."),
+    },
+    Reason.WEAK_PASSWORD: {
+        "short": _("Use at least {shortest} characters."),
+        "long": _("Use at most {limit} characters.", limit=MAX_PASSWORD),
+        "not_text": _("The password holds bytes that are not text."),
+        "personal": _("Use something other than the username or the email address."),
+        "common": _(
+            "That password is among the first that attackers try. Use a few unrelated words."
+        ),
+        "same": _("Use a password other than the current one."),
+    },
+    Reason.FORBIDDEN: {
+        "self": _SELF,
+        "role": _("This needs a role that the account lacks."),
+        "permission": _("This needs a permission that the account lacks."),
+        "network": _("This is open only to certain networks."),
+        "tenant": _("You manage only the users of your own tenant."),
+        "grant": _("You can't give access that you don't have."),
+        "outranked": _("This user holds a role that you don't, so you can't change them."),
+    },
+    Reason.CSRF: {"origin": _("The form came from another site, so nothing was changed.")},
+    Reason.EXPIRED: {"ticket": _("That took too long. Sign in again.")},
+    Reason.REVOKED: {"disabled": _("The user is disabled.")},
+    Reason.CONFLICT: {
+        "edited": _(
+            "Someone else changed this user while the form was open. Open Profile to see their "
+            "change, or save again to replace it."
+        )
+    },
+    Reason.LIMIT: {"tenant": _("The tenant has as many users as it may.")},
+}
+"""By reason, and then by cause or else by field."""
+
+
+def wording(deny: Deny, settings: Settings) -> Text:
+    finer = BY_DETAIL.get(deny.reason, {})
+    text = finer.get(deny.cause) or finer.get(deny.field) or BY_REASON[deny.reason]
+    known = {"wait": span(deny.retry_after), "shortest": settings.password.min_length}
+    return Text(text.english, {**known, **text.values})
+
+
+def heading(reason: Reason) -> Text:
+    if reason.status >= 500 or reason.status == 429:
+        return _("Try again shortly")
+    if reason in (Reason.LINK_UNKNOWN, Reason.LINK_USED, Reason.LINK_EXPIRED):
+        return _("This link no longer works")
+    if reason is Reason.NOT_FOUND:
+        return _("Not found")
+    if reason.status in (401, 403) and reason is not Reason.CSRF:
+        return _("No access")
+    return _("That didn't work")

@@ -1,0 +1,81 @@
+"""From a template to an answer, with the headers that guard every page."""
+
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from functools import partial
+
+import jinja2
+from aiohttp import web
+
+from gateway.config.settings import Settings
+from gateway.portal.browsers import browser_name
+from gateway.portal.language import LANGUAGES, Text, span
+from gateway.portal.refusals import wording
+
+_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+    "base-uri 'none'; frame-ancestors 'none'"
+)
+GUARDS = {
+    "X-Frame-Options": "DENY",
+    # `no-referrer` would make each form's Origin null, and `same-origin` would hand an
+    # invitation's URL to the app that shares the origin.
+    "Referrer-Policy": "strict-origin",
+    # A sibling subdomain's script gets no handle on our window, and can't load our answers.
+    "Cross-Origin-Opener-Policy": "same-origin",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Origin-Agent-Cluster": "?1",
+    "X-Robots-Tag": "noindex",
+}
+
+
+class Renderer:
+    def __init__(self, settings: Settings, assets: Mapping[str, str]) -> None:
+        self._environments = {
+            language: _environment(language, settings, assets) for language in LANGUAGES
+        }
+
+    def page(
+        self, template: str, language: str, values: Mapping[str, object], *, leads_on: bool
+    ) -> web.Response:
+        """`leads_on` is for a form whose answer redirects into an app.
+
+        Browsers hold each later redirect to `form-action`, and an app may redirect anywhere.
+        """
+        html = self._environments[language].get_template(template).render(values)
+        headers = GUARDS | {
+            "Content-Security-Policy": _POLICY if leads_on else f"{_POLICY}; form-action 'self'",
+            "Content-Language": language,
+            "Vary": "Accept-Language",
+        }
+        body = html.encode(errors="replace")
+        return web.Response(body=body, headers=headers, content_type="text/html", charset="utf-8")
+
+
+def _environment(
+    language: str, settings: Settings, assets: Mapping[str, str]
+) -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("gateway.portal"),
+        autoescape=True,
+        auto_reload=False,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: value.say(language) if isinstance(value, Text) else value,
+    )
+    environment.globals.update(
+        _=lambda english, **values: Text(english, values).say(language),
+        assets=assets,
+        brand=settings.portal.name,
+        browser_name=browser_name,
+        language=language,
+        moment=partial(datetime.fromtimestamp, tz=UTC),
+        shortest_password=settings.password.min_length,
+        span=span,
+        wording=partial(wording, settings=settings),
+    )
+    return environment
+
+
+RENDERER = web.AppKey("renderer", Renderer)

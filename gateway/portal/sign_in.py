@@ -1,0 +1,186 @@
+"""Signing in and out.
+
+`/_auth/login` never redirects, and all that sends people to sign in sends them there. So whatever
+the cookies or the rules, there is no loop.
+"""
+
+from aiohttp import web
+
+from gateway.errors import Refused
+from gateway.flows.asked import Asked
+from gateway.flows.credentials import Found
+from gateway.flows.login import NeedsCode, Result, SignedIn, Terms
+from gateway.flows.validate import refusal_by
+from gateway.policy.cookies import SESSION_COOKIE, Scope
+from gateway.policy.csrf import Proof
+from gateway.portal import cookie_trouble
+from gateway.portal.language import Text
+from gateway.portal.return_url import origin_of
+from gateway.portal.visit import Pages, Visit
+from gateway.reasons import Deny, Reason
+from gateway.web import services
+from gateway.web.conventions import LOGIN_PAGE
+from gateway.web.cookies import clear_session_cookies, scope_of, set_cookie, set_session_cookies
+from gateway.web.verdicts import sign_in_url
+
+_DONE = "/_auth/sign-in/done"
+pages = Pages()
+
+
+@pages.get(LOGIN_PAGE)
+async def login(visit: Visit) -> web.Response:
+    found = await visit.session()
+    if isinstance(found, Deny):
+        visit.form.fill(username=visit.query.text("username"))
+        conflict = found if found.reason is Reason.AMBIGUOUS else None
+        return _ask_password(visit, conflict=conflict)
+    if visit.query.checked("again") or (visit.admin_site and not found.caller.admin_site):
+        visit.form.fill(username=visit.query.text("username"))
+        return _ask_password(visit)
+    match _owed(visit, found):
+        case Reason.PASSWORD_CHANGE:
+            return visit.render("forced_password.html", leads_on=True)
+        case Reason.SECOND_FACTOR:
+            if (await visit.app[services.OWN_ACCOUNT].user(found.caller)).totp_secret:
+                return _ask_password(visit)
+            return visit.render("needs_second_factor.html")
+    return visit.render("signed_in.html", trouble=_out_of_reach(visit))
+
+
+@pages.form("/_auth/sign-in")
+async def sign_in(visit: Visit) -> web.Response:
+    if not visit.posted:
+        return _to_login(visit)
+    form = visit.form
+    with form.attempt():
+        name, password = form.required("username"), form.password()
+        terms = Terms(admin_site=visit.admin_site)
+        result = await visit.app[services.LOGIN].attempt(name, password, visit.client, terms)
+        return await _proceed(visit, result)
+    return _ask_password(visit)
+
+
+@pages.form("/_auth/sign-in/code")
+async def code(visit: Visit) -> web.Response:
+    if not visit.posted:
+        return _to_login(visit)
+    form = visit.form
+    with form.attempt():
+        ticket, typed = form.raw("ticket"), form.required("code")
+        terms = Terms(admin_site=visit.admin_site)
+        result = await visit.app[services.LOGIN].finish(ticket, typed, visit.client, terms)
+        return await _proceed(visit, result)
+    if form.deny and form.deny.reason in (Reason.EXPIRED, Reason.BAD_CREDENTIALS):
+        form.deny = Deny(Reason.EXPIRED, cause="ticket")
+        return _ask_password(visit)
+    return visit.render("code.html", leads_on=True)
+
+
+@pages.form("/_auth/sign-in/password")
+async def forced_password(visit: Visit) -> web.Response:
+    if not visit.posted or isinstance(await visit.session(), Deny):
+        return _to_login(visit)
+    caller, form = await visit.caller(before_password_change=True), visit.form
+    with form.attempt():
+        current, new = form.password("current_password"), form.new_password("new_password")
+        await visit.app[services.OWN_ACCOUNT].change_password(caller, current, new, visit.client)
+        return visit.redirect(sign_in_url(_DONE, visit.next))
+    return visit.render("forced_password.html", leads_on=True)
+
+
+@pages.get(_DONE)
+async def done(visit: Visit) -> web.Response:
+    """The first request that should carry the new cookie, and so the first to see it dropped."""
+    found = await visit.session()
+    if isinstance(found, Deny):
+        if found.reason is Reason.AMBIGUOUS:
+            return _ask_password(visit, conflict=found)
+        trouble = cookie_trouble.dropped(visit.asked.place, scope_of(visit.request))
+        return _ask_password(visit, trouble=trouble)
+    if _owed(visit, found) or _out_of_reach(visit):
+        return _to_login(visit)
+    return visit.redirect(visit.next or visit.home)
+
+
+@pages.form("/_auth/sign-out")
+async def sign_out(visit: Visit) -> web.Response:
+    found = await visit.session()
+    if not visit.posted:
+        if isinstance(found, Deny) and found.reason is not Reason.AMBIGUOUS:
+            return visit.redirect(LOGIN_PAGE)
+        return visit.render("sign_out.html")
+    visit.check_form(Proof.TOKEN_OR_ORIGIN)  # So an app's own page can have the button.
+    response = visit.done(LOGIN_PAGE, "signed_out")
+    await _end_held_sessions(visit, response)
+    clear_session_cookies(visit.request, response)
+    return response
+
+
+async def _proceed(visit: Visit, result: Result) -> web.Response:
+    match result:
+        case NeedsCode(ticket):
+            visit.form.fill(ticket=ticket)
+            return visit.render("code.html", leads_on=True)
+        case SignedIn():
+            response = visit.redirect(sign_in_url(_DONE, visit.next))
+            await _end_held_sessions(visit, response)
+            set_session_cookies(visit.request, response, result)
+            return response
+    raise Refused.of(result)
+
+
+async def _end_held_sessions(visit: Visit, response: web.Response) -> None:
+    """Once the browser forgets a cookie, its owner could no longer sign that session out."""
+    carried = visit.app[services.CREDENTIALS].carried(visit.asked)[:16]
+    cookies = [(carrier.cookie, text) for carrier, text in carried if carrier.cookie]
+    named = [await visit.app[services.IDENTIFIER].session_of(text) for _, text in cookies]
+    if ids := {session_id for session_id in named if isinstance(session_id, str)}:
+        await visit.app[services.REVOKE].logout(ids, visit.client)
+    # A dialect's dead cookie may veto the live one beside it.
+    scope = scope_of(visit.request)
+    for name in {name for name, _ in cookies} - {scope.name(SESSION_COOKIE)}:
+        for place in {scope, Scope(None, scope.secure)}:
+            set_cookie(response, place, name, "", 0)
+
+
+def _to_login(visit: Visit) -> web.Response:
+    return visit.redirect(sign_in_url(LOGIN_PAGE, visit.next))
+
+
+def _ask_password(
+    visit: Visit, *, trouble: Text | None = None, conflict: Deny | None = None
+) -> web.Response:
+    foreseen = cookie_trouble.foreseen(visit.asked.place, scope_of(visit.request))
+    trouble = trouble or foreseen or _out_of_reach(visit)
+    return visit.render("sign_in.html", leads_on=True, trouble=trouble, conflict=conflict)
+
+
+def _destination(visit: Visit) -> Asked | None:
+    """The page load that comes after the sign-in, if it is ours to judge."""
+    url = (visit.next or visit.home).partition("#")[0]
+    url = url if origin_of(url) else visit.asked.place.origin + url
+    asked = visit.app[services.READER].original(visit.request, "GET", url)
+    if isinstance(asked, Deny) or asked.place.admin or asked.target.startswith("/_auth/"):
+        return None
+    return asked
+
+
+def _owed(visit: Visit, found: Found) -> Reason | None:
+    """What the user must do here, before the destination lets them in."""
+    identity = found.caller.identity
+    if identity.must_change_password:
+        return Reason.PASSWORD_CHANGE
+    if asked := _destination(visit):
+        rules = visit.app[services.VALIDATOR].rules_for(asked)
+        refusal = None if isinstance(rules, Deny) else refusal_by(rules, identity)
+        if refusal and refusal.reason is Reason.SECOND_FACTOR:
+            return refusal.reason
+    return None
+
+
+def _out_of_reach(visit: Visit) -> Text | None:
+    there = _destination(visit)
+    here = visit.asked.place
+    if there is None or there.place.origin == here.origin:
+        return None
+    return cookie_trouble.out_of_reach(here, there.place, visit.app[services.SCOPES])

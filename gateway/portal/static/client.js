@@ -1,0 +1,163 @@
+// The gateway's client for single-page apps. Its types are at /_auth/client.d.ts.
+// @ts-self-types="./client.d.ts"
+
+const SAFE_METHODS = ["GET", "HEAD", "OPTIONS"];
+const CSRF_HEADER = "X-CSRF-Token";
+const ENDED = [
+  "no_credential",
+  "invalid_token",
+  "expired",
+  "revoked",
+  "refresh_reused",
+  "ambiguous_credential",
+];
+
+export class AuthError extends Error {
+  constructor(status, problem) {
+    super(problem.detail ?? `The gateway answered ${status}.`);
+    this.name = "AuthError";
+    this.status = status;
+    this.reason = problem.reason ?? "unavailable";
+    this.field = problem.field;
+    this.retryAfter = problem.retry_after;
+  }
+}
+
+// An upstream's own 401 has no such header, and says nothing about the session.
+const reasonOf = (response) => response.headers.get("Auth-Reason");
+const hasEnded = (response) => ENDED.includes(reasonOf(response));
+
+async function checked(response) {
+  if (response.ok) return response;
+  throw new AuthError(response.status, await response.json().catch(() => ({})));
+}
+
+function csrfCookie() {
+  const pairs = document.cookie.split("; ").map((pair) => pair.split("="));
+  const named = (wanted) => pairs.find(([name]) => name === wanted)?.[1];
+  return named("__Host-gateway_csrf") ?? named("gateway_csrf");
+}
+
+/** Calls that overlap share one run of `work`. */
+function shared(work) {
+  let running = null;
+  return () => (running ??= work().finally(() => (running = null)));
+}
+
+export function createClient({ origin, cookies = true, bearer = !cookies, onSignOut } = {}) {
+  const site = new URL(origin ?? import.meta.url).origin;
+  const credentials = cookies ? "include" : "omit";
+  let accessToken, refreshToken, csrfToken;
+  let reported = false;
+  // Goes up at each login and logout, so that a late answer can't undo either.
+  let era = 0;
+
+  function keep(tokens) {
+    accessToken = bearer ? tokens.access_token : undefined;
+    refreshToken = tokens.refresh_token;
+  }
+
+  function signedOut(reason) {
+    accessToken = refreshToken = csrfToken = undefined;
+    if (reported) return;
+    reported = true;
+    queueMicrotask(() => onSignOut?.(reason));
+  }
+
+  const learnCsrf = shared(async () => {
+    const response = await fetch(`${site}/_auth/me`, { credentials });
+    csrfToken = response.headers.get(CSRF_HEADER) ?? undefined;
+  });
+
+  async function send(request, token) {
+    const guarded = cookies && !SAFE_METHODS.includes(request.method);
+    const known = () => csrfToken ?? (site === location.origin ? csrfCookie() : undefined);
+    const once = () => {
+      const copy = request.clone();
+      if (token) copy.headers.set("Authorization", `Bearer ${token}`);
+      if (guarded && known()) copy.headers.set(CSRF_HEADER, known());
+      return fetch(copy);
+    };
+    const sent = known();
+    const response = await once();
+    if (!guarded || reasonOf(response) !== "csrf") return response;
+    // Another origin can't read the cookie, and another tab may have signed in anew.
+    if (known() === sent) await learnCsrf();
+    return known() === sent ? response : once();
+  }
+
+  function post(path, body) {
+    const headers = { "Content-Type": "application/json" };
+    const init = { method: "POST", credentials, headers, body: JSON.stringify(body) };
+    return send(new Request(`${site}/_auth/${path}`, init));
+  }
+
+  /** Resolves to nothing if it worked, and else to the refusal. */
+  const refresh = shared(async () => {
+    const began = era;
+    const response = await post("refresh", { refresh_token: refreshToken });
+    if (!response.ok) return response;
+    const tokens = await response.json();
+    if (began === era) keep(tokens);
+  });
+
+  async function authorised(request) {
+    if (bearer && !accessToken && (cookies || refreshToken)) {
+      // If this fails the request still goes out: its route may be public.
+      await refresh();
+    }
+    const used = accessToken;
+    const response = await send(request, used);
+    // With a cookie, the token may be of a session that another tab has since replaced.
+    const curable = reasonOf(response) === "expired" || (cookies && used && hasEnded(response));
+    if (!curable) return response;
+    // An answer that was slow finds the refresh already done.
+    const refusal = accessToken === used ? await refresh() : undefined;
+    return refusal ? refusal.clone() : send(request, accessToken);
+  }
+
+  async function gatewayFetch(input, init) {
+    const base = site === location.origin ? document.baseURI : site;
+    const url = new URL(input instanceof Request ? input.url : input, base);
+    if (url.origin !== site) return fetch(input, init);
+    const began = era;
+    const request = new Request(input instanceof Request ? input : url, { credentials, ...init });
+    const response = await authorised(request);
+    if (began === era && hasEnded(response)) signedOut(reasonOf(response));
+    return response;
+  }
+
+  return {
+    fetch: gatewayFetch,
+
+    async me() {
+      const began = era;
+      const response = await authorised(new Request(`${site}/_auth/me`, { credentials }));
+      if (hasEnded(response)) return null;
+      const user = await (await checked(response)).json();
+      if (began === era) reported = false;
+      return user;
+    },
+
+    async login(username, password, code) {
+      const response = await checked(await post("login", { username, password, code, cookies }));
+      const answer = await response.json();
+      era += 1;
+      reported = false;
+      csrfToken = response.headers.get(CSRF_HEADER) ?? undefined;
+      keep(answer);
+      return answer.user;
+    },
+
+    async logout({ all = false } = {}) {
+      const response = await post("logout", { refresh_token: refreshToken, all });
+      if (!hasEnded(response)) await checked(response);
+      era += 1;
+      signedOut("logout");
+    },
+
+    signInUrl(next = location.href) {
+      return `${site}/_auth/login?next=${encodeURIComponent(next)}`;
+    },
+  };
+}

@@ -1,0 +1,176 @@
+"""One request for a page: who asks, what they typed, and the ways to answer."""
+
+from collections.abc import Awaitable, Callable
+from urllib.parse import urlencode
+
+from aiohttp import web
+
+from gateway.errors import Refused
+from gateway.flows.asked import Asked, Client
+from gateway.flows.authority import Authority
+from gateway.flows.credentials import Found, check_proof
+from gateway.policy.csrf import Proof
+from gateway.policy.identity import Identity
+from gateway.policy.secrets import csrf_token
+from gateway.portal.forms import Form
+from gateway.portal.language import Text, language_of
+from gateway.portal.notices import NOTICES
+from gateway.portal.refusals import heading
+from gateway.portal.rendering import GUARDS, RENDERER
+from gateway.portal.return_url import return_url
+from gateway.reasons import Deny, Reason
+from gateway.sessions.cache import Caller
+from gateway.web import services
+from gateway.web.answers import as_deny
+from gateway.web.conventions import LOGIN_PAGE
+from gateway.web.guards import admin_authority, asked_of, client_of, refuse_if
+from gateway.web.verdicts import sign_in_url
+
+CONSOLE = "/_auth/console"
+
+
+class _SignInFirst(Exception):
+    """The sign-in page can cure what stands in the way."""
+
+
+class Visit:
+    def __init__(self, request: web.Request) -> None:
+        self.request = request
+        self.app = request.app
+        self.posted = request.method == "POST"
+        self.query = Form(request.query.items())
+        self.form = Form()
+        self.identity: Identity | None = None
+        self.csrf_token = ""
+        self.admin_site = False
+
+    @property
+    def asked(self) -> Asked:
+        return asked_of(self.request)
+
+    @property
+    def client(self) -> Client:
+        return client_of(self.request)
+
+    @property
+    def next(self) -> str:
+        """Where the visitor was going, if that is somewhere safe."""
+        wanted = self.form.raw("next") or self.query.raw("next")
+        return return_url(wanted, self.asked.place, self.app[services.PLACES])
+
+    @property
+    def home(self) -> str:
+        return CONSOLE if self.admin_site else "/"
+
+    async def session(self) -> Found | Deny:
+        """The browser's live session. Raises Unavailable when that can't be known."""
+        found = await self.app[services.CREDENTIALS].find(self.asked)
+        if isinstance(found, Deny):
+            return found
+        if found.carrier.cookie is None:
+            return Deny(Reason.NO_CREDENTIAL)  # Pages are for people, and tokens have the API.
+        self.identity, self.csrf_token = found.caller.identity, csrf_token(found.text)
+        return found
+
+    async def caller(self, *, before_password_change: bool = False) -> Caller:
+        """Who is signed in, past the CSRF check. Anyone else is sent to sign in."""
+        found = await self.session()
+        if isinstance(found, Deny):
+            raise _SignInFirst
+        if found.caller.identity.must_change_password and not before_password_change:
+            raise _SignInFirst
+        if self.posted:
+            self.check_form(Proof.TOKEN)
+        return found.caller
+
+    async def admin(self) -> tuple[Caller, Authority]:
+        if not self.admin_site:
+            raise Refused(Reason.NOT_FOUND)
+        caller = await self.caller()
+        if not caller.admin_site:
+            raise _SignInFirst
+        return caller, admin_authority(self.request, caller)
+
+    def check_form(self, proof: Proof) -> None:
+        refuse_if(check_proof(self.asked, proof, self.csrf_token, self.form.raw("csrf_token")))
+
+    def link(self, path: str = "", **parameters: str) -> str:
+        """`path`, or else this page, with those of the parameters that have a value."""
+        query = urlencode({k: v for k, v in parameters.items() if v}, errors="replace")
+        return (path or self.request.rel_url.raw_path) + (f"?{query}" if query else "")
+
+    def redirect(self, location: str) -> web.Response:
+        return web.Response(status=303, headers=GUARDS | {"Location": location})
+
+    def done(self, path: str, notice: str) -> web.Response:
+        return self.redirect(f"{path}{'&' if '?' in path else '?'}done={notice}")
+
+    def render(self, template: str, *, leads_on: bool = False, **values: object) -> web.Response:
+        """With the status of the form's refusal, if it has one."""
+        notice = None if self.posted else NOTICES.get(self.query.raw("done"))
+        response = self.app[RENDERER].page(
+            template,
+            language_of(self.request.headers.get("Accept-Language", "")),
+            {"visit": self, "form": self.form, "notice": notice, **values},
+            leads_on=leads_on,
+        )
+        if deny := self.form.deny:
+            response.set_status(deny.reason.status)
+            response.headers["Auth-Reason"] = deny.reason.value
+            if deny.retry_after:
+                response.headers["Retry-After"] = str(deny.retry_after)
+        return response
+
+    def confirm(
+        self, question: Text, effect: Text, button: Text, back: str, *, mild: bool = False
+    ) -> web.Response:
+        return self.render(
+            "confirm.html", title=question, effect=effect, button=button, back=back, mild=mild
+        )
+
+    def problem(self, deny: Deny) -> web.Response:
+        self.form.deny = deny
+        return self.render("problem.html", title=heading(deny.reason), deny=deny)
+
+
+Handler = Callable[[Visit], Awaitable[web.Response]]
+
+
+class Pages:
+    """A route table whose handlers answer every refusal and every failure with a page."""
+
+    def __init__(self) -> None:
+        self.routes: list[web.RouteDef] = []
+
+    def get(self, path: str) -> Callable[[Handler], Handler]:
+        return self._adding(path, "GET")
+
+    def form(self, path: str) -> Callable[[Handler], Handler]:
+        """GET shows the form and POST sends it, so each has a URL to come back to."""
+        return self._adding(path, "GET", "POST")
+
+    def _adding(self, path: str, *methods: str) -> Callable[[Handler], Handler]:
+        def add(handler: Handler) -> Handler:
+            async def handle(request: web.Request) -> web.Response:
+                return await _answer(Visit(request), handler)
+
+            self.routes += [web.route(method, path, handle) for method in methods]
+            return handler
+
+        return add
+
+
+async def _answer(visit: Visit, handler: Handler) -> web.Response:
+    try:
+        visit.admin_site = visit.asked.place.admin
+        if visit.posted:
+            # A sibling subdomain can read a domain-wide CSRF cookie, so no token is enough.
+            visit.check_form(Proof.NOT_FOREIGN)
+            visit.form = await Form.read(visit.request)
+        return await handler(visit)
+    except _SignInFirst:
+        pass
+    except Exception as error:
+        if (deny := as_deny(error)).reason is not Reason.REVOKED:
+            return visit.problem(deny)
+    return visit.redirect(sign_in_url(LOGIN_PAGE, visit.request.rel_url.raw_path_qs))
