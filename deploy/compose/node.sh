@@ -10,6 +10,7 @@ umask 077
 redis() {
     echo "include /srv/compose/redis.conf"
     echo "replica-announce-ip $address"
+    echo "repl-diskless-sync-delay 0" # Logins wait until a replica has caught up.
     [ "$address" = "$master" ] || echo "replicaof $master 6379"
 }
 
