@@ -1,5 +1,126 @@
-"""`/validacion/body`: a one-time link in the body of a request."""
+"""`/validacion/body`: a one-time link in the body of a request.
+
+`auth_request` never sees a body, so nginx asks again here with the whole request. A pass sends it
+on to the named location in `Auth-Resume`. A refusal is final, and reaches the client as it is.
+"""
+
+import asyncio
+import re
 
 from aiohttp import web
+from aiohttp.http_exceptions import HttpProcessingError
 
-routes = web.RouteTableDef()
+from gateway.errors import Refused
+from gateway.flows.asked import Asked
+from gateway.flows.validate import Decision
+from gateway.reasons import Deny, Reason
+from gateway.web.answers import as_deny, refusal
+from gateway.web.body_fields import Search, search_for
+from gateway.web.services import METRICS, READER, SETTINGS, VALIDATOR, VERDICTS
+
+PATH = "/validacion/body"
+TIMEOUT = 30
+PIECE = 32 * 1024
+MAX_UPLOADS = 128
+"""Bodies of more than one piece that a worker reads at once."""
+
+_NAMED_LOCATION = re.compile(r"@[\w.-]{1,200}", re.ASCII)
+
+
+class LinkBody:
+    def __init__(self) -> None:
+        self._turn = asyncio.Lock()
+        self._uploads = 0
+
+    async def handle(self, request: web.Request) -> web.StreamResponse:
+        """Never raises: a failure of ours is a 503, and never a pass."""
+        verdicts, outcomes = request.app[VERDICTS], request.app[METRICS].validations
+        try:
+            asked, resume = _question(request)
+            decision = await self._decide(request, asked)
+            if isinstance(decision, Deny):
+                raise Refused.of(decision)
+            headers = verdicts.passed(decision, asked) | {"X-Accel-Redirect": resume}
+        except Exception as error:
+            deny = as_deny(error)
+            outcomes[deny.reason] += 1
+            if deny.reason.status >= 500:
+                deny = Deny(Reason.UNAVAILABLE, retry_after=1)
+            return refusal(deny, verdicts.conventions.refusal, verdicts.conventions.content_type)
+        outcomes["allow"] += 1
+        # Sent before any middleware sees it: nginx would copy a Cache-Control or a Content-Type
+        # of ours into the upstream's answer.
+        response = web.Response(headers=headers)
+        await response.prepare(request)
+        await response.write_eof()
+        return response
+
+    async def _decide(self, request: web.Request, asked: Asked) -> Decision:
+        validator = request.app[VALIDATOR]
+        try:
+            token = await self._token(request)
+        except Refused as unread:
+            # Someone whose session has just expired must learn that, whatever they were sending.
+            decision = await validator.decide(asked, "")
+            anonymous = isinstance(decision, Deny) and decision.reason is Reason.NO_CREDENTIAL
+            return unread.deny if anonymous else decision
+        return await validator.decide(asked, token)
+
+    async def _token(self, request: web.Request) -> str:
+        links = request.app[SETTINGS].links
+        search = search_for(links.parameter, request.headers.get("Content-Type", ""))
+        if search is None or not request.body_exists:
+            return ""
+        if request.headers.get("Content-Encoding", "identity").lower() != "identity":
+            raise Refused(Reason.UNSUPPORTED)
+        large = request.content_length is None or request.content_length > PIECE
+        if large and self._uploads >= MAX_UPLOADS:
+            raise Refused(Reason.BUSY)
+        self._uploads += large
+        try:
+            async with asyncio.timeout(TIMEOUT):
+                await self._read(request, search, links.max_body_bytes)
+        except TimeoutError:
+            raise Refused(Reason.TOO_SLOW) from None
+        except (OSError, HttpProcessingError, web.RequestPayloadError):
+            raise Refused(Reason.MALFORMED, "The body broke off.") from None
+        finally:
+            self._uploads -= large
+        return search.finish()
+
+    async def _read(self, request: web.Request, search: Search, limit: int) -> None:
+        """To the end, so that a body which breaks off or is too large uses no link up."""
+        size = 0
+        while max(size, request.content_length or 0) <= limit:
+            if not (piece := await request.content.read(PIECE)):
+                return
+            size += len(piece)
+            if not search.over:
+                # One piece for each turn of the event loop, however many uploads there are.
+                async with self._turn:
+                    search.feed(piece)
+                    await asyncio.sleep(0)
+        message = f"A link is looked for only in a body of at most {limit:,} bytes."
+        raise Refused(Reason.TOO_LARGE, message)
+
+
+def _question(request: web.Request) -> tuple[Asked, str]:
+    method, url, resume = map(
+        request.headers.get, ("X-Original-Method", "X-Original-URL", "Auth-Resume")
+    )
+    if not (resume and _NAMED_LOCATION.fullmatch(resume)):
+        raise Refused(Reason.NO_URL, "The proxy must send a named location in Auth-Resume.")
+    asked = request.app[READER].original(request, method, url)
+    if isinstance(asked, Deny):
+        raise Refused.of(asked)
+    return asked, resume
+
+
+class _Route(web.AbstractRouteDef):
+    """Gives each application a handler of its own."""
+
+    def register(self, router: web.UrlDispatcher) -> list[web.AbstractRoute]:
+        return [router.add_route("*", PATH, LinkBody().handle)]
+
+
+routes = [_Route()]
