@@ -1,0 +1,58 @@
+"""Invitations and resets: an admin makes the link, and its holder sets the password."""
+
+from typing import Literal
+
+from aiohttp import web
+from pydantic import Field
+
+from gateway.reasons import Reason
+from gateway.web.api.operations import Admin, ExactForm, Operations, View
+from gateway.web.api.views import Record, ShownOnce, Time
+from gateway.web.bodies import Password
+from gateway.web.guards import asked_of, client_of
+from gateway.web.services import INVITATIONS, SETTINGS
+
+api = Operations()
+
+
+class AcceptForm(ExactForm):
+    token: str = Field(max_length=256)
+    password: Password
+
+
+class Accepted(View):
+    username: str
+
+
+class Invitation(Record):
+    id: str
+    purpose: Literal["invite", "reset"]
+    expires_at: Time
+    token: ShownOnce
+    url: ShownOnce
+
+
+def invitation_url(request: web.Request, token: str) -> str:
+    """On an app's site, since an admin site may be out of the user's reach."""
+    apps = (site.origin for site in request.app[SETTINGS].site if not site.admin)
+    return f"{next(apps, asked_of(request).place.origin)}/_auth/invite?link_token={token}"
+
+
+@api.route(
+    "POST", "/_auth/admin/users/{user_id}/invitation", Reason.INVALID, Reason.LIMIT, status=201
+)
+async def invite_user(request: web.Request, by: Admin, user_id: str) -> Invitation:
+    """Make a link with which the user sets their own password.
+
+    An invitation if they have none yet, or else a reset. Earlier ones lapse.
+    """
+    new = await request.app[INVITATIONS].create(by.authority, user_id)
+    url = invitation_url(request, new.token)
+    return Invitation.of(new.link, purpose=str(new.link.purpose), token=new.token, url=url)
+
+
+@api.route("POST", "/_auth/invitations/accept", Reason.LINK_UNKNOWN, Reason.CONFLICT)
+async def accept_invitation(request: web.Request, form: AcceptForm) -> Accepted:
+    """Set a password by an invitation or a reset link. It signs nobody in."""
+    user = await request.app[INVITATIONS].accept(form.token, form.password, client_of(request))
+    return Accepted(username=user.username)

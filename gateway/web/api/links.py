@@ -1,0 +1,106 @@
+"""One-time links: one's own, and for an admin those of their tenant."""
+
+from typing import Any
+
+from aiohttp import web
+from pydantic import Field
+
+from gateway.flows.manage_links import MAX_NOTE, LinkWish
+from gateway.links.link import MAX_PATHS, MAX_PAYLOAD_BYTES
+from gateway.reasons import Reason
+from gateway.sessions.cache import Caller
+from gateway.web.api.operations import Admin, ExactForm, Operations, PageQuery, View
+from gateway.web.api.views import Cursor, LinkView, NewLinkView, link_view, new_link_view
+from gateway.web.services import CLOCK, LINK_ADMIN
+
+api = Operations()
+
+
+class LinkForm(ExactForm):
+    paths: list[str] = Field(
+        min_length=1,
+        max_length=MAX_PATHS,
+        description="It opens these and all under them, where a rule has `links = true`.",
+        examples=[["/apply"]],
+    )
+    host: str = Field("", max_length=253, description="Left out: any site.")
+    expires_in: int | None = Field(None, ge=1, description="Seconds. Left out: `links.ttl`.")
+    payload: dict[str, Any] = Field(
+        {}, description=f"For the upstream. At most {MAX_PAYLOAD_BYTES:,} bytes."
+    )
+    note: str = Field("", max_length=MAX_NOTE, description="Shown in lists only.")
+
+
+class LinkQuery(PageQuery):
+    cursor: str = Field("", pattern=r"^[0-9]{0,9}$")
+
+
+class LinkList(View):
+    links: list[LinkView]
+    next_cursor: Cursor
+
+
+async def _page(request: web.Request, by: Caller, query: LinkQuery, *, as_admin: bool) -> LinkList:
+    offset, now = int(query.cursor or 0), request.app[CLOCK]()
+    links = await request.app[LINK_ADMIN].page(by, offset, query.limit + 1, as_admin=as_admin)
+    return LinkList(
+        links=[link_view(link, now) for link in links[: query.limit]],
+        next_cursor=str(offset + query.limit) if len(links) > query.limit else None,
+    )
+
+
+@api.route("POST", "/_auth/links", Reason.LIMIT, status=201)
+async def create_link(request: web.Request, by: Caller, form: LinkForm) -> NewLinkView:
+    """Make a one-time link, to paths that you have access to."""
+    wish = LinkWish(form.paths, form.host, form.expires_in, form.payload, form.note)
+    return new_link_view(await request.app[LINK_ADMIN].create(by, wish))
+
+
+@api.route("GET", "/_auth/links")
+async def list_links(request: web.Request, by: Caller, query: LinkQuery) -> LinkList:
+    """List the links that you made, the last to expire first."""
+    return await _page(request, by, query, as_admin=False)
+
+
+@api.route("GET", "/_auth/links/{link_id}")
+async def get_link(request: web.Request, by: Caller, link_id: str) -> LinkView:
+    """Show a link that you made."""
+    return link_view(await request.app[LINK_ADMIN].get(by, link_id), request.app[CLOCK]())
+
+
+@api.route("DELETE", "/_auth/links/{link_id}")
+async def revoke_link(request: web.Request, by: Caller, link_id: str) -> None:
+    """Revoke a link that you made."""
+    await request.app[LINK_ADMIN].revoke(by, link_id)
+
+
+@api.route("POST", "/_auth/links/{link_id}/reopen", Reason.INVALID)
+async def reopen_link(request: web.Request, by: Caller, link_id: str) -> LinkView:
+    """Let a used link that you made pass once more."""
+    return link_view(await request.app[LINK_ADMIN].reopen(by, link_id), request.app[CLOCK]())
+
+
+@api.route("GET", "/_auth/admin/links")
+async def list_all_links(request: web.Request, by: Admin, query: LinkQuery) -> LinkList:
+    """List everyone's links, invitations and resets."""
+    return await _page(request, by.caller, query, as_admin=True)
+
+
+@api.route("GET", "/_auth/admin/links/{link_id}")
+async def get_any_link(request: web.Request, by: Admin, link_id: str) -> LinkView:
+    """Show anyone's link."""
+    link = await request.app[LINK_ADMIN].get(by.caller, link_id, as_admin=True)
+    return link_view(link, request.app[CLOCK]())
+
+
+@api.route("DELETE", "/_auth/admin/links/{link_id}")
+async def revoke_any_link(request: web.Request, by: Admin, link_id: str) -> None:
+    """Revoke anyone's link."""
+    await request.app[LINK_ADMIN].revoke(by.caller, link_id, as_admin=True)
+
+
+@api.route("POST", "/_auth/admin/links/{link_id}/reopen", Reason.INVALID)
+async def reopen_any_link(request: web.Request, by: Admin, link_id: str) -> LinkView:
+    """Let anyone's used link pass once more. Invitations and resets never reopen."""
+    link = await request.app[LINK_ADMIN].reopen(by.caller, link_id, as_admin=True)
+    return link_view(link, request.app[CLOCK]())

@@ -1,0 +1,85 @@
+"""The audit trail and the rule tester."""
+
+from typing import Any
+
+from aiohttp import web
+from pydantic import Field
+
+from gateway.accounts.user import MAX_IDENTIFIER
+from gateway.errors import Refused
+from gateway.flows.explain import describe
+from gateway.policy.addresses import parse_address
+from gateway.reasons import Reason
+from gateway.web.api.operations import Admin, ExactForm, Operations, PageQuery, View
+from gateway.web.api.views import Cursor, Record, Time
+from gateway.web.bodies import Username
+from gateway.web.services import AUDIT, EXPLAIN, USERS
+
+api = Operations()
+
+
+class AuditQuery(PageQuery):
+    user: str = Field("", max_length=MAX_IDENTIFIER, description="Who did it, or to whom.")
+    event: str = Field("", max_length=64)
+
+
+class AuditEntry(Record):
+    time: Time
+    event: str
+    actor: str
+    user: str
+    tenant: str
+    details: dict[str, Any]
+
+
+class AuditList(View):
+    entries: list[AuditEntry]
+    next_cursor: Cursor
+
+
+class Question(ExactForm):
+    method: str = Field("GET", pattern=r"^[A-Za-z-]{1,20}$")
+    url: str = Field(max_length=16_384, examples=["https://app.example.com/reports"])
+    user: Username | None = Field(None, description="Left out: someone who is signed out.")
+    address: str | None = Field(None, max_length=64, description="For rules with `networks`.")
+
+
+class Verdict(View):
+    allowed: bool
+    reason: Reason | None
+    detail: str | None
+    rule_number: int | None = Field(description="0 is `default_access`. Null for a refused URL.")
+    rule: str | None
+    readings: list[str] = Field(description="The ways in which a server might read the path.")
+
+
+@api.route("GET", "/_auth/admin/audit")
+async def list_audit_entries(request: web.Request, by: Admin, query: AuditQuery) -> AuditList:
+    """Read the audit trail, the newest first.
+
+    A filtered page may be short, or empty, and still have a cursor.
+    """
+    page = await request.app[AUDIT].page(tenant=by.authority.tenant, **query.model_dump())
+    entries = [AuditEntry.of(entry) for entry in page.entries]
+    return AuditList(entries=entries, next_cursor=page.cursor or None)
+
+
+@api.route("POST", "/_auth/admin/explain")
+async def explain_request(request: web.Request, by: Admin, form: Question) -> Verdict:
+    """Tell whether a request would pass, and which rule decides."""
+    user = await request.app[USERS].find(form.user) if form.user else None
+    if form.user and not (user and by.authority.reaches(user.tenant)):
+        raise Refused(Reason.INVALID, "There is no such user.", field="user")
+    address = parse_address(form.address or "")
+    if form.address and address is None:
+        raise Refused(Reason.INVALID, "Write an address such as 10.0.0.7.", field="address")
+    found = await request.app[EXPLAIN].request(form.method, form.url, user, address)
+    return Verdict(
+        allowed=found.deny is None,
+        reason=found.deny.reason if found.deny else None,
+        detail=found.deny.message if found.deny else None,
+        rule_number=found.rule.number if found.rule else None,
+        rule=describe(found.rule) if found.rule else None,
+        # A reading keeps bytes that aren't UTF-8 as lone surrogates, which JSON can't hold.
+        readings=[path.encode(errors="replace").decode() for path in found.readings],
+    )

@@ -1,0 +1,78 @@
+"""Setting up and removing one's own second factor."""
+
+from aiohttp import web
+from pydantic import Field
+
+from gateway.reasons import Reason
+from gateway.web.api.operations import ExactForm, Operations, Person, View
+from gateway.web.api.views import Record, ShownOnce
+from gateway.web.bodies import Code, Password
+from gateway.web.guards import client_of
+from gateway.web.services import OWN_ACCOUNT, SECOND_FACTOR
+
+api = Operations()
+_PATH = "/_auth/second-factor"
+
+
+class PasswordAgain(ExactForm):
+    password: Password
+
+
+class FirstCode(ExactForm):
+    ticket: str = Field(max_length=2048)
+    code: Code
+
+
+class SecondFactorState(View):
+    enabled: bool
+    recovery_codes_left: int
+
+
+class EnrolmentView(Record):
+    secret: ShownOnce
+    uri: str = Field(repr=False, description="`otpauth://…`, for a QR code.")
+    ticket: str = Field(repr=False, description="Good for 15 minutes, in this session only.")
+
+
+class RecoveryCodes(View):
+    recovery_codes: list[ShownOnce]
+
+
+@api.route("GET", _PATH)
+async def get_second_factor(request: web.Request, by: Person) -> SecondFactorState:
+    """Tell whether you have a second factor."""
+    user = await request.app[OWN_ACCOUNT].user(by)
+    left = len(user.recovery_codes)
+    return SecondFactorState(enabled=bool(user.totp_secret), recovery_codes_left=left)
+
+
+@api.route("POST", f"{_PATH}/begin", Reason.LOCKED)
+async def begin_second_factor(
+    request: web.Request, by: Person, form: PasswordAgain
+) -> EnrolmentView:
+    """Get a secret for an authenticator app. Nothing changes until it is confirmed."""
+    flow = request.app[SECOND_FACTOR]
+    return EnrolmentView.of(await flow.begin(by, form.password, client_of(request)))
+
+
+@api.route("POST", f"{_PATH}/confirm", Reason.CONFLICT)
+async def confirm_second_factor(request: web.Request, by: Person, form: FirstCode) -> RecoveryCodes:
+    """Turn the second factor on with the app's first code. Ends your other sessions."""
+    codes = await request.app[SECOND_FACTOR].confirm(by, form.ticket, form.code)
+    return RecoveryCodes(recovery_codes=codes)
+
+
+@api.route("POST", f"{_PATH}/recovery-codes", Reason.LOCKED, Reason.CONFLICT)
+async def renew_recovery_codes(
+    request: web.Request, by: Person, form: PasswordAgain
+) -> RecoveryCodes:
+    """Replace your recovery codes. Ends your other sessions."""
+    flow = request.app[SECOND_FACTOR]
+    codes = await flow.renew_recovery_codes(by, form.password, client_of(request))
+    return RecoveryCodes(recovery_codes=codes)
+
+
+@api.route("POST", f"{_PATH}/disable", Reason.LOCKED, Reason.CONFLICT)
+async def disable_second_factor(request: web.Request, by: Person, form: PasswordAgain) -> None:
+    """Turn the second factor off. Ends your other sessions."""
+    await request.app[SECOND_FACTOR].disable(by, form.password, client_of(request))

@@ -1,0 +1,150 @@
+"""Managing users."""
+
+from dataclasses import replace
+from typing import Any
+
+from aiohttp import web
+from pydantic import Field
+
+from gateway.accounts.user import MAX_ALIASES, MAX_IDENTIFIER, MAX_NAME, MAX_ROLE, MAX_ROLES, User
+from gateway.reasons import Reason
+from gateway.web.api.operations import Admin, ExactForm, Operations, PageQuery, View
+from gateway.web.api.views import Cursor, Record, Time
+from gateway.web.bodies import Password
+from gateway.web.services import USER_ADMIN, USERS
+
+api = Operations()
+_USERS = "/_auth/admin/users"
+_USER = _USERS + "/{user_id}"
+
+
+class UserChanges(ExactForm):
+    """A field that is left out stays as it is. One that is given is replaced whole."""
+
+    username: str = Field(default_factory=str, min_length=1, max_length=MAX_IDENTIFIER)
+    name: str = Field(default_factory=str, max_length=MAX_NAME)
+    email: str = Field(default_factory=str, max_length=MAX_IDENTIFIER, examples=["a@example.com"])
+    aliases: list[str] = Field(default_factory=list, max_length=MAX_ALIASES)
+    roles: list[str] = Field(default_factory=list, max_length=MAX_ROLES)
+    tenant: str = Field(default_factory=str, max_length=MAX_ROLE)
+    attributes: dict[str, Any] = Field(default_factory=dict)
+    enabled: bool = Field(default_factory=bool)
+    must_change_password: bool = Field(default_factory=bool)
+
+    def applied_to(self, user: User) -> User:
+        given = self.model_dump(include=set(UserChanges.model_fields), exclude_unset=True)
+        for key in given.keys() & {"aliases", "roles"}:
+            given[key] = tuple(dict.fromkeys(given[key]))
+        return replace(user, **given)
+
+
+class NewUser(UserChanges):
+    """Unless it says otherwise, the user is enabled, and in the admin's own tenant."""
+
+    username: str = Field(min_length=1, max_length=MAX_IDENTIFIER)
+    password: Password | None = Field(None, description="Leave it out to invite the user.")
+
+
+class SetPassword(ExactForm):
+    password: Password
+    must_change_password: bool = False
+
+
+class UserQuery(PageQuery):
+    search: str = Field(
+        "", max_length=MAX_IDENTIFIER, description="Each word starts a name, email or alias."
+    )
+
+
+class UserView(Record):
+    id: str
+    username: str
+    name: str
+    email: str
+    aliases: list[str]
+    roles: list[str]
+    tenant: str
+    attributes: dict[str, Any]
+    enabled: bool
+    has_password: bool
+    must_change_password: bool
+    second_factor: bool
+    created_at: Time
+    updated_at: Time
+
+
+class UserDetail(UserView):
+    locked_for: int = Field(description="Seconds. 0 unless the account is locked.")
+    last_login: Time | None
+
+
+class UserList(View):
+    users: list[UserView]
+    next_cursor: Cursor
+
+
+def _view(user: User) -> UserView:
+    known = {"has_password": bool(user.password_hash), "second_factor": bool(user.totp_secret)}
+    return UserView.of(user, **known)
+
+
+@api.route("GET", _USERS)
+async def list_users(request: web.Request, by: Admin, query: UserQuery) -> UserList:
+    """List or search users.
+
+    A page of a search may be short, or empty, and still have a cursor.
+    """
+    page = await request.app[USER_ADMIN].page(by.authority, query.search, query.cursor, query.limit)
+    return UserList(users=list(map(_view, page.users)), next_cursor=page.cursor or None)
+
+
+@api.route("POST", _USERS, Reason.TAKEN, status=201)
+async def create_user(request: web.Request, by: Admin, form: NewUser) -> UserView:
+    """Add a user."""
+    draft = form.applied_to(User("", form.username, tenant=by.authority.tenant or ""))
+    return _view(await request.app[USER_ADMIN].create(by.authority, draft, form.password))
+
+
+@api.route("GET", _USER)
+async def get_user(request: web.Request, by: Admin, user_id: str) -> UserDetail:
+    """Show a user."""
+    user = await request.app[USER_ADMIN].get(by.authority, user_id)
+    return UserDetail.of(
+        _view(user),
+        locked_for=await request.app[USER_ADMIN].locked_for(user),
+        last_login=await request.app[USERS].last_login(user.id),
+    )
+
+
+@api.route("PATCH", _USER, Reason.TAKEN)
+async def change_user(request: web.Request, by: Admin, user_id: str, form: UserChanges) -> UserView:
+    """Edit, disable or enable a user."""
+    return _view(await request.app[USER_ADMIN].change(by.authority, user_id, form.applied_to))
+
+
+@api.route("DELETE", _USER, Reason.LAST_ADMIN, Reason.INVALID)
+async def delete_user(request: web.Request, by: Admin, user_id: str) -> None:
+    """Delete a user, with their sessions and API tokens."""
+    await request.app[USER_ADMIN].delete(by.authority, user_id)
+
+
+@api.route("POST", f"{_USER}/unlock")
+async def unlock_user(request: web.Request, by: Admin, user_id: str) -> None:
+    """End a user's lockout."""
+    await request.app[USER_ADMIN].unlock(by.authority, user_id)
+
+
+@api.route("POST", f"{_USER}/password", Reason.CONFLICT)
+async def set_user_password(
+    request: web.Request, by: Admin, user_id: str, form: SetPassword
+) -> None:
+    """Set another user's password. Ends their sessions and API tokens."""
+    await request.app[USER_ADMIN].set_password(
+        by.authority, user_id, form.password, must_change=form.must_change_password
+    )
+
+
+@api.route("DELETE", f"{_USER}/second-factor", Reason.CONFLICT)
+async def reset_user_second_factor(request: web.Request, by: Admin, user_id: str) -> None:
+    """Remove another user's second factor. Ends their sessions and API tokens."""
+    await request.app[USER_ADMIN].reset_second_factor(by.authority, user_id)
