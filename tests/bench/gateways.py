@@ -1,0 +1,174 @@
+"""Our side of the benchmark: a store full of users and sessions, and `gateway serve` on it."""
+
+import asyncio
+import secrets
+import time
+import uuid
+from dataclasses import dataclass
+
+import aiohttp
+from prometheus_client.parser import text_string_to_metric_families
+
+from gateway.accounts.user import User
+from gateway.accounts.users import Change, new_stamp
+from gateway.policy.cookies import CSRF_COOKIE, SESSION_COOKIE
+from gateway.policy.secrets import COOKIE_PREFIX, csrf_token, id_of, new_secret
+from gateway.server.connect import open_store
+from gateway.server.prepare import check_store
+from gateway.server.wiring import wire
+from gateway.sessions.session import Kind, Session
+from tests.bench.load import AGENT, MB, Subject, request_file
+from tests.bench.rig import HOST, ROLE, RULES, family, path, rules
+from tests.harness.client import PASSWORD, bearer
+from tests.harness.commands import GATEWAY, environment
+from tests.harness.processes import free_port
+from tests.harness.waiting import until
+
+DIALECT = "marbes"
+DIALECT_SETTINGS = {"dialect": DIALECT, "app": {"secret": secrets.token_hex(32)}}
+_LANES = 32
+_SIZE_OF_KEYS = """
+local bytes = 0
+for _, key in ipairs(redis.call('KEYS', '*')) do
+  bytes = bytes + redis.call('MEMORY', 'USAGE', key, 'SAMPLES', 0)
+end
+return bytes
+"""
+
+
+async def in_lanes(work, items, lanes=_LANES):
+    """`work(item)` for each item, a few at a time. The results are in the items' order."""
+    numbered, results = enumerate(items), {}
+
+    async def lane():
+        for number, item in numbered:
+            results[number] = await work(item)
+
+    await asyncio.gather(*(lane() for _ in range(lanes)))
+    return [results[number] for number in sorted(results)]
+
+
+@dataclass
+class Gateway:
+    """One `gateway serve`."""
+
+    port: int
+    process: object
+    size: int
+
+    @property
+    def url(self):
+        return f"http://127.0.0.1:{self.port}"
+
+    @property
+    def workers(self):
+        return family(self.process)[1:]
+
+    @property
+    def largest_worker_mb(self):
+        return max(worker.memory_info().rss for worker in self.workers) / MB
+
+    async def metric(self, name):
+        async with aiohttp.request("GET", f"{self.url}/metrics") as response:
+            families = text_string_to_metric_families(await response.text())
+        samples = (sample for each in families for sample in each.samples)
+        return next(sample.value for sample in samples if sample.name == f"gateway_{name}")
+
+    async def ready(self):
+        return await self.metric("workers_leased") == self.size
+
+
+class Population:
+    """Sessions are stored by the code that a login calls, but without its password hash."""
+
+    def __init__(self, rig, **settings):
+        self._rig = rig
+        self.redis = rig.redis()
+        self.config = rig.config(self.redis.url, **settings)
+        self.settings = rig.settings(self.config, rig.folder("population"))
+        self._services = wire(self.settings, open_store(self.settings, self.redis.url))
+        rig.push_async_callback(self._services.close)
+        self.users = []
+
+    async def add_users(self, count):
+        await check_store(self._services)
+        hashed, now = await self._services.passwords.hash(PASSWORD), time.time()
+        self.users = [
+            User(
+                str(uuid.uuid4()),
+                f"user{number}",
+                f"User Number {number}",
+                f"user{number}@example.com",
+                roles=(ROLE, "reader"),
+                password_hash=hashed,
+                password_changed_at=now,
+                created_at=now,
+                stamp=new_stamp(),
+            )
+            for number in range(count)
+        ]
+        for start in range(0, count, 250):
+            batch = self.users[start : start + 250]
+            await self._services.users.save([Change(None, user) for user in batch])
+        return self
+
+    async def sign_in(self, count, carrier="cookie"):
+        """New sessions for the users in turn: for each, the username and the headers to send.
+
+        `carrier` is `cookie`, `bearer` or `dialect`.
+        """
+        users = (self.users[number % len(self.users)] for number in range(count))
+        return await in_lanes(lambda user: self._session(user, carrier), users)
+
+    async def _session(self, user, carrier):
+        cookie, now = new_secret(COOKIE_PREFIX), round(time.time(), 3)
+        session = Session(
+            id_of(cookie),
+            user.id,
+            Kind.COOKIE if carrier == "cookie" else Kind.TOKEN,
+            created_at=now,
+            expires_at=now + self.settings.session.lifetime,
+            seen_at=now,
+            address="203.0.113.101",
+            agent=AGENT,
+            app=carrier == "dialect",
+        )
+        most = self.settings.session.max_per_user
+        assert await self._services.sessions.create(session, user.stamp, most)
+        if carrier == "cookie":
+            both = f"{SESSION_COOKIE}={cookie}; {CSRF_COOKIE}={csrf_token(cookie)}"
+            return user.username, {"Cookie": both}
+        tokens = self._services.access_tokens
+        if carrier == "bearer":
+            return user.username, bearer((await tokens.issue(session)).text)
+        claims = {"id": user.id, "nombre": user.name, "email": user.email, "role": ROLE}
+        return user.username, bearer((await tokens.issue_for_app(session, claims)).text)
+
+    def redis_bytes(self):
+        """Of the keys and of the tables that hold them, without Redis's buffers."""
+        with self.redis.client() as client:
+            tables = client.memory_stats().get("db.0", {})
+            return client.eval(_SIZE_OF_KEYS, 0) + sum(tables.values())
+
+    async def serve(self, **changes):
+        port, folder = free_port(), self._rig.folder("gateway")
+        config = self.config | {"listen": f"127.0.0.1:{port}"} | changes
+        settings = self._rig.settings(config, folder)
+        process = self._rig.start([*GATEWAY, "serve"], port, folder, env=environment())
+        gateway = Gateway(port, process, settings.workers)
+        await until(gateway.ready, despite=aiohttp.ClientError)
+        return gateway
+
+    async def subject(self, name, credentials, gateway=None, rule_count=RULES):
+        """Behind an nginx of its own."""
+        gateway = gateway or await self.serve(rule=rules(rule_count))
+        front = self._rig.front(self.config, [gateway.port])
+        requests = request_file(self._rig, credentials, rule_count)
+        return Subject(name, front, gateway.process, requests, self.redis)
+
+
+async def validate(http, gateway, headers):
+    """Ask a gateway as nginx does. Returns the status, and the user that it names."""
+    asked = {"X-Original-Method": "GET", "X-Original-URL": f"http://{HOST}{path(1)}"}
+    async with http.get(f"{gateway.url}/validacion", headers=asked | headers) as response:
+        return response.status, response.headers.get("Remote-User")

@@ -1,0 +1,155 @@
+"""Load from wrk, and what it cost those who answered."""
+
+import asyncio
+import contextlib
+import json
+import os
+import random
+import signal
+import statistics
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from gateway.demo.programs import program
+from tests.bench.report import WrongAnswer, expect
+from tests.bench.rig import EXPECTED_USER, HOST, RULES, Front, family, path
+
+AGENT = (
+    "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) "
+    "Chrome/140.0.0.0 Safari/537.36"
+)
+MB = 2**20
+_SCRIPT = Path(__file__).with_suffix(".lua")
+
+
+@dataclass
+class Subject:
+    """One way to answer the subrequest, and the requests to try it with."""
+
+    name: str
+    front: Front
+    process: object
+    requests: Path
+    redis: object = None
+    during: Callable = contextlib.nullcontext
+    """Makes the context that each timed round runs in."""
+    rounds: list = field(default_factory=list)
+
+    def median(self, figure):
+        return statistics.median(figures[figure] for figures in self.rounds)
+
+    def ratio_to(self, other):
+        """Round by round, so that a slow minute of the machine's falls on both."""
+        pairs = zip(self.rounds, other.rounds, strict=True)
+        return statistics.median(ours["rate"] / theirs["rate"] for ours, theirs in pairs)
+
+
+def request_file(rig, credentials, rule_count=RULES):
+    """`credentials` are pairs: the user that the app must be told of, and the headers to send."""
+    file = rig.folder("requests") / "requests"
+    with file.open("w", newline="") as output:
+        for number, (user, headers) in enumerate(credentials):
+            sent = {"Host": HOST, "User-Agent": AGENT, "Accept": "*/*", EXPECTED_USER: user}
+            lines = "".join(f"{name}: {value}\r\n" for name, value in (sent | headers).items())
+            output.write(f"GET {path(number, rule_count)} HTTP/1.1\r\n{lines}\r\n\0")
+    return file
+
+
+@contextlib.asynccontextmanager
+async def background(rig, subject, allowed=(200,), mode="tally"):
+    """Load for the length of the block. The dict that it gives is filled afterwards."""
+    process = await asyncio.create_subprocess_exec(
+        program("wrk"),
+        *("-t1", f"-c{rig.options.connections}", "-d1h", "--timeout", "30s"),
+        *("-s", _SCRIPT, subject.front.url, "--", subject.requests, mode),
+        str(random.getrandbits(31)),
+        stdout=asyncio.subprocess.PIPE,
+        # SIGINT makes wrk stop and report, but would kill one that has yet to start.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_IGN),
+    )
+    result = {}
+    try:
+        assert await process.stdout.readline() == b"loaded\n", "wrk didn't start"
+        yield result
+    finally:
+        reading = asyncio.create_task(process.communicate())
+        while not reading.done():
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(process.pid, signal.SIGINT)
+            await asyncio.wait([reading], timeout=0.5)
+    result |= json.loads(reading.result()[0].splitlines()[-1])
+    expect(not result["broken"], f"{subject.name}: {result['broken']} requests got no answer")
+    wrong = {status: n for status, n in result["statuses"].items() if int(status) not in allowed}
+    expect(not wrong, f"{subject.name}: wrong answers by status (409: the wrong user): {wrong}")
+
+
+async def _run(rig, subject, seconds, allowed, mode):
+    """Again, and for longer, if the machine is so busy that no answer came in time."""
+    for _ in range(6):
+        async with background(rig, subject, allowed, mode) as result:
+            await asyncio.sleep(seconds)
+        if result["requests"]:
+            return result
+        seconds *= 2
+    raise WrongAnswer(f"{subject.name}: no request was answered")
+
+
+async def tallied(rig, subject, seconds, allowed=(200,)):
+    """Load that looks at each answer's status."""
+    return await _run(rig, subject, seconds, allowed, "tally")
+
+
+async def warm(rig, subject):
+    """Until each credential has been sent often enough to have met each worker."""
+    sent, give_up = 0, time.monotonic() + 5 * rig.options.seconds
+    while sent < 8 * rig.options.sessions and time.monotonic() < give_up:
+        sent += (await tallied(rig, subject, rig.options.seconds / 4))["requests"]
+
+
+def _cpu_seconds(process):
+    return sum(sum(member.cpu_times()[:2]) for member in family(process)) if process else 0
+
+
+async def timed(rig, subject):
+    redis = subject.redis and subject.redis.process
+    watched = {"auth": subject.process, "nginx": subject.front.process, "redis": redis}
+    async with subject.during():
+        before = {name: _cpu_seconds(process) for name, process in watched.items()}
+        result = await _run(rig, subject, rig.options.seconds, (), "quick")
+        spent = {name: _cpu_seconds(process) - before[name] for name, process in watched.items()}
+    expect(not result["refused"], f"{subject.name}: {result['refused']} wrong answers")
+    costs = {name: 1e6 * seconds / result["requests"] for name, seconds in spent.items()}
+    return result | costs | {"rate": result["requests"] / result["seconds"]}
+
+
+async def interleaved(rig, subjects):
+    """Each round starts with the next subject, so that none always follows the same one."""
+    for subject in subjects:
+        await warm(rig, subject)
+    for number in range(rig.options.rounds):
+        first = number % len(subjects)
+        for subject in subjects[first:] + subjects[:first]:
+            subject.rounds.append(await timed(rig, subject))
+
+
+def rows(subjects):
+    """Medians, with each subject's throughput as a share of the first one's."""
+    return [
+        {
+            "": subject.name,
+            "requests/s": subject.median("rate"),
+            "range": "{:,.0f} to {:,.0f}".format(
+                *(end(figures["rate"] for figures in subject.rounds) for end in (min, max))
+            ),
+            "share": subject.ratio_to(subjects[0]),
+            "p50 ms": subject.median("p50"),
+            "p99 ms": subject.median("p99"),
+            "its CPU µs": subject.median("auth"),
+            "nginx µs": subject.median("nginx"),
+            "Redis µs": subject.median("redis"),
+            "its MB": sum(each.memory_full_info().pss for each in family(subject.process)) / MB,
+        }
+        for subject in subjects
+    ]

@@ -1,0 +1,71 @@
+"""What we are measured against: the limit, and oauth2-proxy."""
+
+import base64
+import hashlib
+import json
+import secrets
+
+import aiohttp
+
+from gateway.demo.programs import program
+from gateway.policy.cookies import SESSION_COOKIE
+from tests.bench.gateways import in_lanes
+from tests.bench.load import Subject, request_file
+from tests.bench.report import expect
+from tests.harness.client import PASSWORD
+from tests.harness.processes import free_port
+
+
+def limit(rig, credentials):
+    """An nginx that lets everything pass and names nobody. It is sent the same cookies as we."""
+    port, process = rig.answering("return 204;")
+    requests = request_file(rig, [("", headers) for _, headers in credentials])
+    return Subject("the limit", rig.front(rig.config(), [port]), process, requests)
+
+
+async def oauth2_proxy(rig, store, usernames):
+    """`store` is `redis` or `cookie`. Each user signs in through its form, for a session each."""
+    port, folder = free_port(), rig.folder("oauth2-proxy")
+    # The cheapest hash that it takes. Only logins use it, and they are not timed.
+    hashed = base64.b64encode(hashlib.sha1(PASSWORD.encode()).digest()).decode()
+    (folder / "htpasswd").write_text("".join(f"{name}:{{SHA}}{hashed}\n" for name in usernames))
+    (folder / "alpha.yaml").write_text(json.dumps(_structured_config(port)))
+    redis = rig.redis() if store == "redis" else None
+    flags = {
+        "alpha-config": "alpha.yaml",
+        "htpasswd-file": "htpasswd",
+        "email-domain": "*",
+        "cookie-name": SESSION_COOKIE,  # So that nginx does the same work to cut it out.
+        "cookie-secret": secrets.token_hex(16),
+        "cookie-secure": "false",
+        "request-logging": "false",
+        "auth-logging": "false",
+        "session-store-type": store,
+    } | ({"redis-connection-url": redis.url} if redis else {})
+    command = [program("oauth2-proxy"), *(f"--{name}={value}" for name, value in flags.items())]
+    process = rig.start(command, port, folder)
+
+    async with aiohttp.ClientSession(cookie_jar=aiohttp.DummyCookieJar()) as http:
+
+        async def sign_in(name):
+            url, form = f"http://127.0.0.1:{port}/oauth2/sign_in", {"password": PASSWORD}
+            async with http.post(url, data=form | {"username": name}, allow_redirects=False) as got:
+                expect(got.status == 302, f"oauth2-proxy answered a login with {got.status}")
+                return name, {"Cookie": got.headers["Set-Cookie"].partition(";")[0]}
+
+        requests = request_file(rig, await in_lanes(sign_in, usernames))
+    front = rig.front(rig.config(), [port], "/oauth2/auth")
+    return Subject(f"oauth2-proxy, {store} sessions", front, process, requests, redis)
+
+
+def _structured_config(port):
+    """Only this kind of config can name the user in `Remote-User`, where nginx looks."""
+    # It must have a provider, and never calls it.
+    nowhere = dict.fromkeys(("loginURL", "redeemURL", "validateURL"), f"http://127.0.0.1:{port}/no")
+    provider = {"id": "unused", "provider": "github", "clientID": "-", "clientSecret": "-"}
+    user = {"name": "Remote-User", "values": [{"claimSource": {"claim": "user"}}]}
+    return {
+        "server": {"bindAddress": f"127.0.0.1:{port}"},
+        "providers": [provider | nowhere],
+        "injectResponseHeaders": [user],
+    }

@@ -1,0 +1,139 @@
+"""What each part of the benchmark stands on: Redis, the protected app, and nginx in front."""
+
+import contextlib
+import itertools
+import os
+import secrets
+from dataclasses import dataclass
+
+import psutil
+
+from gateway import dialects
+from gateway.config.load import load
+from gateway.demo.programs import program
+from gateway.proxy import standalone
+from gateway.proxy.generate import generate
+from tests.harness.deployment import write_config
+from tests.harness.processes import free_port, running
+from tests.harness.redis_server import RedisServer
+
+HOST = "app.test"
+ROLE = "staff"
+EXPECTED_USER = "X-Expected-User"
+RULES = 50
+# Each request says whose it is, so the app can refuse one that was vouched for as someone else's.
+_APP = 'if ($http_remote_user != $http_x_expected_user) { return 409; } return 200 "ok";'
+
+
+@dataclass(frozen=True)
+class Options:
+    rounds: int = 5
+    seconds: float = 4.0
+    connections: int = 64
+    sessions: int = 10_000
+    """In use. Every other size follows from it."""
+    flood_rate: int = 1000
+
+
+def rules(count):
+    """Four in five guard an area that the load visits. The rest are there to be passed over."""
+    kinds = [
+        {},
+        {"roles": [ROLE, "admin"]},
+        {"permissions": ["items.read"]},
+        {"host": HOST, "methods": ["GET"], "roles": [ROLE]},
+        {"access": "public"},
+    ]
+    return [{"path": f"/app/area{n}"} | kinds[n % 5] for n in range(count)]
+
+
+def path(number, rule_count=RULES):
+    """Another URL for each session."""
+    area = number % rule_count
+    return f"/app/area{area - (area % 5 == 4)}/items/{number}?page=2"
+
+
+def family(process):
+    parent = psutil.Process(process.pid)
+    return [parent, *parent.children(recursive=True)]
+
+
+@dataclass
+class Front:
+    """An nginx with the generated config."""
+
+    port: int
+    process: object
+
+    @property
+    def url(self):
+        return f"http://127.0.0.1:{self.port}"
+
+
+class Rig(contextlib.AsyncExitStack):
+    """Stops all that it started when its block ends."""
+
+    def __init__(self, folder, options):
+        super().__init__()
+        self.options = options
+        self._folder = folder
+        self._numbers = itertools.count()
+        self._app_port = None
+
+    def folder(self, name):
+        folder = self._folder / f"{name}-{next(self._numbers)}"
+        folder.mkdir(parents=True)
+        return folder
+
+    def start(self, command, port, folder, **options):
+        log = self.enter_context((folder / "output.log").open("wb"))
+        command = running(command, port, cwd=folder, stdout=log, stderr=log, **options)
+        return self.enter_context(command)
+
+    def redis(self):
+        """As durable as the set-ups that we ship."""
+        durable = "--appendonly", "yes", "--appendfsync", "always"
+        return self.enter_context(RedisServer(self.folder("redis"), *durable))
+
+    def nginx(self, http_block, port):
+        folder = self.folder("nginx")
+        # Or nginx would hang up on wrk after each thousand requests.
+        http_block = f"keepalive_requests 1000000;\n{http_block}"
+        return self.start(standalone.prepare(program("nginx"), folder, http_block), port, folder)
+
+    def answering(self, directives):
+        port = free_port()
+        server = f"server {{ listen 127.0.0.1:{port}; location / {{ {directives} }} }}"
+        return port, self.nginx(server, port)
+
+    def config(self, redis_url="embedded", rule_count=RULES, **more):
+        """One site and its rules. All else is left at its default."""
+        if self._app_port is None:
+            self._app_port, _ = self.answering(_APP)
+        site = {"host": HOST, "url": f"http://{HOST}"}
+        return {
+            "redis_url": redis_url,
+            "secret": secrets.token_hex(32),
+            "site": [site | {"upstream": f"http://127.0.0.1:{self._app_port}"}],
+            "roles": {ROLE: {"permissions": ["items.read"]}},
+            "rule": rules(rule_count),
+        } | more
+
+    def settings(self, config, folder):
+        file = write_config(folder / "gateway.toml", config)
+        return load(file, {}, dialects.defaults_for, print)
+
+    def front(self, config, ports, target="/validacion"):
+        """What `gateway nginx` prints, with its subrequest sent to `target` on `ports`."""
+        port = free_port()
+        addresses = [f"127.0.0.1:{number}" for number in ports]
+        config = config | {
+            "site": [config["site"][0] | {"listen": f"127.0.0.1:{port}"}],
+            "nginx": {"gateways": addresses, "access_log": os.devnull},
+        }
+        settings = self.settings(config, self.folder("front"))
+        block = generate(settings, dialects.conventions_for(settings))
+        ours = "http://auth_gateway/validacion;"
+        assert ours in block, "the generated config no longer names its subrequest's target so"
+        block = block.replace(ours, f"http://auth_gateway{target};")
+        return Front(port, self.nginx(block, port))
