@@ -5,25 +5,23 @@ import contextlib
 import socket
 from collections.abc import AsyncIterator, Awaitable
 from dataclasses import fields
+from pathlib import Path
 
 from aiohttp import web
 
 from gateway import dialects, portal
 from gateway.errors import Unavailable
+from gateway.server.connections import Connections
+from gateway.server.listener import BACKLOG
 from gateway.server.wiring import Services
 from gateway.web import api, forward_auth, health, link_body, metrics, validacion
 from gateway.web import services as keys
 from gateway.web.answers import answer_errors
 from gateway.web.cors import cors
 
-MAX_HEADER_BYTES = 65_536
-MAX_HEADERS = 1024
-KEEPALIVE = 75
-"""Longer than nginx's, so that nginx is the one to close an idle connection."""
-
 
 def build_app(services: Services) -> web.Application:
-    app = web.Application(middlewares=[cors, answer_errors])
+    app = web.Application(middlewares=[metrics.request_ids, cors, answer_errors])
     for member in fields(services):
         if key := getattr(keys, member.name.upper(), None):
             app[key] = getattr(services, member.name)
@@ -36,30 +34,36 @@ def build_app(services: Services) -> web.Application:
 
 
 @contextlib.asynccontextmanager
-async def serving(services: Services, listener: socket.socket) -> AsyncIterator[web.AppRunner]:
-    """Answer on `listener` for the length of the block, then finish the requests in flight."""
-    runner = web.AppRunner(
-        build_app(services),
-        access_log=None,
-        auto_decompress=False,
-        keepalive_timeout=KEEPALIVE,
-        max_line_size=MAX_HEADER_BYTES,
-        max_field_size=MAX_HEADER_BYTES,
-        max_headers=MAX_HEADERS,
-        shutdown_timeout=30,
-    )
+async def serving(
+    services: Services, listener: socket.socket | None = None, board: Path | None = None
+) -> AsyncIterator[Connections]:
+    """Answer for the length of the block, then finish the requests in flight.
+
+    Without a `listener`, the caller brings the connections. `board` is where workers share metrics.
+    """
+    runner = web.AppRunner(build_app(services), shutdown_timeout=1)
     await runner.setup()
-    _put_validation_first(runner, services)
+    if runner.server is None:
+        raise RuntimeError("the runner is not set up")
+    _put_validation_first(runner.server, services)
+    connections = Connections(runner.server)
     with contextlib.suppress(Unavailable):
         await services.feed.renew()
     tasks = [
         asyncio.create_task(services.feed.follow()),
         asyncio.create_task(services.activity.keep_writing()),
+        asyncio.create_task(services.metrics.share(board)),
     ]
+    accepting = None
     try:
-        await web.SockSite(runner, listener, backlog=4096).start()
-        yield runner
+        if listener:
+            loop = asyncio.get_running_loop()
+            accepting = await loop.create_server(connections, sock=listener, backlog=BACKLOG)
+        yield connections
     finally:
+        if accepting:
+            accepting.close()
+        await connections.drain()
         await runner.cleanup()
         for task in tasks:
             task.cancel()
@@ -68,11 +72,8 @@ async def serving(services: Services, listener: socket.socket) -> AsyncIterator[
         await services.activity.write()
 
 
-def _put_validation_first(runner: web.AppRunner, services: Services) -> None:
+def _put_validation_first(server: web.Server, services: Services) -> None:
     """Every request to every app waits for `/validacion`, so it skips router and middlewares."""
-    server = runner.server
-    if server is None:
-        raise RuntimeError("the runner is not set up")
     routed = server.request_handler
     validate = validacion.Validacion(
         services.reader, services.validator, services.verdicts, services.metrics

@@ -1,57 +1,171 @@
-"""`gateway serve`: the listening socket and the worker processes."""
+"""`gateway serve`: one process that keeps the socket, the workers and the private Redis."""
 
-import asyncio
-import multiprocessing
+import contextlib
+import logging
+import resource
+import selectors
 import signal
 import socket
-
-import uvloop
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from time import monotonic
 
 from gateway.config.settings import Settings
-from gateway.errors import ConfigError
-from gateway.server.application import serving
-from gateway.server.connect import open_store, redis_url
-from gateway.server.prepare import add_first_admin, check_store
-from gateway.server.wiring import wire
+from gateway.errors import ConfigError, GatewayError
+from gateway.server.crew import Crew
+from gateway.server.embedded import EmbeddedRedis
+from gateway.server.listener import listening
+from gateway.server.worker import SIGNALS, Orders
+from gateway.telemetry import logs
+from gateway.telemetry.board import board_folder
+
+_TICK = 0.5
+Load = Callable[[Callable[[str], None]], Settings]
+"""Reads and checks the config, and gives each warning to its argument."""
+log = logging.getLogger(__name__)
 
 
-def serve(settings: Settings) -> None:
-    host, _, port = settings.listen.rpartition(":")
-    try:
-        listener = socket.create_server((host, int(port)), backlog=4096)
-    except OSError as error:
-        raise ConfigError(f"listen: {error.strerror}: choose another address") from None
-    with listener, redis_url(settings) as url:
-        asyncio.run(_prepare(settings, url))
-        context = multiprocessing.get_context("fork")
-        workers = [
-            context.Process(target=lambda: uvloop.run(_work(settings, url, listener)))
-            for _ in range(settings.workers)
-        ]
-        for worker in workers:
-            worker.start()
-        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
-        signal.sigwait({signal.SIGINT, signal.SIGTERM})
-        for worker in workers:
-            worker.terminate()
-        for worker in workers:
-            worker.join()
+def serve(load: Load) -> None:
+    """Runs until SIGTERM or SIGINT. Raises GatewayError if the gateway can't start."""
+    with contextlib.ExitStack() as stack:
+        signals = stack.enter_context(_signals())
+        warnings: list[str] = []
+        settings = load(warnings.append)
+        logs.configure(settings.log_level)
+        _allow_many_connections()
+        listener = stack.enter_context(listening(settings.listen))
+        board = stack.enter_context(board_folder())
+        embedded = EmbeddedRedis(settings.data_dir) if settings.embedded else None
+        url = stack.enter_context(embedded).url if embedded else _url_of(settings)
+        selector = stack.enter_context(selectors.PollSelector())
+        crew = stack.enter_context(contextlib.closing(Crew(selector, listener, embedded)))
+        supervisor = _Supervisor(load, crew, embedded, Orders(settings, url, board), warnings)
+        selector.register(signals, selectors.EVENT_READ, lambda: supervisor.obey(signals.recv(64)))
+        while supervisor.step():
+            for key, _ in selector.select(0.01 if crew.backed_up else _TICK):
+                key.data()
 
 
-async def _prepare(settings: Settings, url: str) -> None:
-    services = wire(settings, open_store(settings, url))
-    try:
-        await check_store(services)
-        await add_first_admin(services)
-    finally:
-        await services.close()
+class _Supervisor:
+    """A config is on trial until all of its own workers are ready, and only then takes over."""
+
+    def __init__(
+        self,
+        load: Load,
+        crew: Crew,
+        embedded: EmbeddedRedis | None,
+        orders: Orders,
+        warnings: list[str],
+    ) -> None:
+        self._load = load
+        self._crew = crew
+        self._embedded = embedded
+        self._current: Orders | None = None
+        self._trial: Orders | None = orders
+        self._warnings = warnings
+        self._reload_wanted = False
+        self._stopping = False
+        self._next_redis_check = 0.0
+
+    def obey(self, numbers: bytes) -> None:
+        self._reload_wanted |= signal.SIGHUP in numbers
+        if set(numbers) - {signal.SIGHUP} and not self._stopping:
+            self._stopping = True
+            log.info("stopping")
+            self._crew.dismiss()
+
+    def step(self) -> bool:
+        """Returns whether to go on."""
+        self._crew.tend()
+        if self._stopping:
+            return bool(self._crew.workers)
+        try:
+            if self._reload_wanted and self._current and not self._trial:
+                self._reload_wanted = False
+                self._trial = self._read_again(self._current)
+            if self._trial:
+                self._try(self._trial)
+        except GatewayError as error:
+            if self._current is None:
+                raise
+            log.error("reload failed, and the old config stays: %s", error)
+            self._trial = None
+            self._crew.retire_all_but(self._current)
+        if self._current:
+            self._crew.fill(self._current)
+            self._watch_redis()
+        return True
+
+    def _read_again(self, current: Orders) -> Orders:
+        self._warnings = []
+        old, new = current.settings, self._load(self._warnings.append)
+        fixed = {
+            "listen": old.listen == new.listen,
+            "redis_url": old.embedded == new.embedded,
+            "data_dir": old.data_dir == new.data_dir or not old.embedded,
+        }
+        for key, unchanged in fixed.items():
+            if not unchanged:
+                raise ConfigError(f"{key}: a reload can't make this change: restart the gateway")
+        url = current.url if new.embedded else _url_of(new)
+        return replace(current, settings=new, url=url)
+
+    def _try(self, trial: Orders) -> None:
+        crew, settings = self._crew, trial.settings
+        if failure := crew.failure_of(trial):
+            raise GatewayError(failure)
+        workers = crew.under(trial)
+        if not workers:
+            # One goes first, so that a wrong store is reported once, and by nobody else.
+            same = self._current and _store_of(self._current.settings) == _store_of(settings)
+            crew.hire(trial, check=not same)
+        elif workers[0].ready and len(workers) < settings.workers:
+            crew.fill(trial)
+        elif all(worker.ready for worker in workers):
+            crew.retire_all_but(trial)
+            logs.configure(settings.log_level)
+            for warning in self._warnings:
+                log.warning("%s", warning)
+            facts = logs.fields(listen=settings.listen, workers=settings.workers)
+            log.info("reloaded" if self._current else "listening", extra=facts)
+            self._current, self._trial = trial, None
+
+    def _watch_redis(self) -> None:
+        if self._embedded and monotonic() >= self._next_redis_check:
+            self._next_redis_check = monotonic() + _TICK
+            try:
+                if self._embedded.revive():
+                    log.warning("the private Redis had stopped, and was started again")
+            except (GatewayError, OSError) as error:
+                log.error("the private Redis can't be started: %s", error)
 
 
-async def _work(settings: Settings, url: str, listener: socket.socket) -> None:
-    stop = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    services = wire(settings, open_store(settings, url))
-    async with serving(services, listener):
-        await stop.wait()
-    await services.close()
+def _url_of(settings: Settings) -> str:
+    return settings.redis_url.get_secret_value()
+
+
+def _store_of(settings: Settings) -> object:
+    return settings.redis_url, settings.redis, settings.secret, settings.admin
+
+
+@contextlib.contextmanager
+def _signals() -> Iterator[socket.socket]:
+    """A socket from which each signal's number can be read."""
+    reader, writer = socket.socketpair()
+    with reader, writer:
+        writer.setblocking(False)
+        signal.set_wakeup_fd(writer.fileno())
+        for number in SIGNALS:
+            signal.signal(number, lambda *_: None)
+        try:
+            yield reader
+        finally:
+            signal.set_wakeup_fd(-1)
+
+
+def _allow_many_connections() -> None:
+    """The usual soft limit of 1,024 files is less than nginx may open."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = 65_536 if hard == resource.RLIM_INFINITY else min(hard, 65_536)
+    with contextlib.suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))

@@ -1,0 +1,47 @@
+"""Cookie settings under which a browser would not keep people signed in."""
+
+import ipaddress
+from collections.abc import Iterator
+
+from gateway.config.settings import Settings
+from gateway.flows.configured import scopes_of
+from gateway.policy.cookies import Scopes
+from gateway.policy.places import Place
+
+
+def cookie_warnings(settings: Settings) -> Iterator[str]:
+    places = [Place(site.origin, site.host, site.admin) for site in settings.site]
+    for domain in settings.cookie.domains:
+        alone = Scopes([domain], None)
+        if _is_address(domain):
+            yield f"cookie.domains: {domain} is an address, which no other site can share: remove it"
+        elif "." not in domain:
+            yield (
+                f"cookie.domains: browsers drop a cookie for a bare top-level domain like {domain}: "
+                f"use a name under it, such as example.{domain}"
+            )
+        elif places and not any(alone.at(place).domain for place in places):
+            yield f"cookie.domains: {domain} covers no site: correct it, or remove it"
+
+    scopes = scopes_of(settings)
+    for place in places:
+        scope = scopes.at(place)
+        # An admin site is meant to have a sign-in of its own.
+        if settings.cookie.domains and scope.domain is None and not place.admin:
+            yield (
+                f"cookie.domains: none covers {place.public_host}, so people must sign in there "
+                "separately: add its domain to share the sign-in"
+            )
+        if scope.secure and not place.https:
+            yield (
+                f"cookie.secure: browsers drop a Secure cookie from {place.origin}, so nobody can "
+                'sign in there: set it to "auto", or give the site its https:// url'
+            )
+
+
+def _is_address(host: str) -> bool:
+    try:
+        ipaddress.ip_address(host.strip("[]"))
+    except ValueError:
+        return False
+    return True

@@ -1,0 +1,1 @@
+"""The fault drill: real traffic through nginx, while parts of the deployment are broken."""

@@ -1,0 +1,23 @@
+"""`python -m tests.drill [--short]`. Exits with 1 for a wrong answer or a slow recovery."""
+
+import argparse
+import asyncio
+import sys
+import tempfile
+from pathlib import Path
+
+from tests.drill.run import COLUMNS, FULL, MAX_RECOVERY, SHORT, STAGES, drill, row
+
+parser = argparse.ArgumentParser(prog="python -m tests.drill", description="The fault drill.")
+parser.add_argument("--short", action="store_true", help="brief faults; recovery is not judged")
+short = parser.parse_args().short
+
+print(row("fault", *COLUMNS, "recovery"), flush=True)
+results = []
+with tempfile.TemporaryDirectory(prefix="drill-") as folder:
+    for stage in STAGES:
+        results += asyncio.run(drill(stage, Path(folder) / stage, SHORT if short else FULL))
+
+failed = [r.fault for r in results if r.wrong or (r.recovery > MAX_RECOVERY and not short)]
+print(f"FAILED: {', '.join(failed)}" if failed else "passed")
+sys.exit(bool(failed))
