@@ -35,7 +35,7 @@ class EnrolmentView(Record):
 
 
 class RecoveryCodes(View):
-    recovery_codes: list[ShownOnce]
+    recovery_codes: list[str] = Field(repr=False, description="Shown only in this answer.")
 
 
 @api.route("GET", _PATH)
