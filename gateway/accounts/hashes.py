@@ -110,11 +110,10 @@ def _argon2(found: re.Match[str]) -> _Check:
             f"the Argon2 hash is too costly: the limits are m={MAX_ARGON2_KIB}, "
             f"m*t={MAX_ARGON2_WORK} and p={MAX_ARGON2_LANES}"
         )
-    # Argon2 takes only the one right spelling of Base64, which a cut seldom leaves.
     parts = found["salt"], found["key"]
-    if memory < 8 * lanes or any(
-        base64.b64encode(_base64(p)).decode().rstrip("=") != p for p in parts
-    ):
+    # Argon2 takes only the one right spelling of Base64. A cut seldom leaves that, and whole words.
+    misspelt = any(base64.b64encode(_base64(part)).decode().rstrip("=") != part for part in parts)
+    if misspelt or len(_base64(found["key"])) % 4 or memory < 8 * lanes:
         raise BadHash("the hash is cut off or damaged")
     # Some libraries write the costs in another order.
     costs = f"m={memory},t={passes},p={lanes}"
@@ -131,7 +130,8 @@ def _bcrypt(found: re.Match[str]) -> _Check:
 
 def _apr1(found: re.Match[str]) -> _Check:
     def check(password: bytes) -> bool:
-        from passlib.hash import apr_md5_crypt  # Slow to import, and few deployments need it.
+        # Slow to import, and few deployments need it.
+        from passlib.hash import apr_md5_crypt  # type: ignore[import-untyped]
 
         return bool(apr_md5_crypt.verify(password, found[0]))
 

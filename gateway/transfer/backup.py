@@ -4,7 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
-from itertools import chain, islice
+from itertools import islice
 from typing import Any, BinaryIO
 
 from gateway.accounts.roles import Role, Roles
@@ -82,7 +82,7 @@ class Backups:
     async def restore(self, backup: BackupFile) -> Counter[str]:
         """Raises BadBackup before anything has changed. An interrupted one can be run again."""
         deployment = self._check(backup)
-        counters = chain.from_iterable(deployment.counters.items())
+        counters = (str(part) for pair in deployment.counters.items() for part in pair)
         audited = await self._store.run(_BEGIN, backup.checksum, *counters, durable=True)
         if audited < 0:
             raise BadBackup(

@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from typing import Any, BinaryIO
 
 from gateway.accounts.roles import Roles
+from gateway.accounts.totp import sealed_as
 from gateway.accounts.user import User
 from gateway.accounts.users import Users
 from gateway.errors import GatewayError
@@ -16,7 +17,6 @@ from gateway.sessions.keys import Keys, Ring
 from gateway.store.redis import Store
 from gateway.transfer.cells import guarded
 from gateway.transfer.everyone import all_ids, batches
-from gateway.transfer.merge import totp_use
 from gateway.transfer.own_layout import FIELDS, ROLE_DEFINITIONS
 from gateway.transfer.row import LIST_SEPARATOR
 
@@ -44,7 +44,7 @@ def record_of(user: User, ring: Ring) -> dict[str, Any]:
             moment = datetime.fromtimestamp(record[name], UTC)
             record[name] = moment.isoformat().replace("+00:00", "Z")
     if user.totp_secret:  # Sealed, it would open in no other deployment.
-        record["totp_secret"] = ring.unseal(totp_use(user.id), user.totp_secret)
+        record["totp_secret"] = ring.unseal(sealed_as(user.id), user.totp_secret)
         if record["totp_secret"] is None:
             raise GatewayError(
                 f"the second factor of {user.username} can't be opened: reset it with "

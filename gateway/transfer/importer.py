@@ -86,7 +86,7 @@ class Importer:
         with progress("Checking", len(file.entries)) as advance:
             plan = await Planner(self._users, file, ring, self._clock()).plan(advance)
         file.problems.raise_any()
-        outcome = Outcome(*(plan.counts[key] for key in ("added", "updated", "unchanged")))
+        outcome = Outcome(plan.counts["added"], plan.counts["updated"], plan.counts["unchanged"])
         if options.disable_missing:
             missing = await self._missing(file, plan, options.max_missing, outcome)
             file.problems.raise_any()

@@ -4,6 +4,7 @@ import hashlib
 from dataclasses import replace
 from typing import Any
 
+from gateway.accounts.totp import sealed_as
 from gateway.accounts.user import User, fold
 from gateway.accounts.users import Change, Stored, new_stamp
 from gateway.sessions.keys import Ring
@@ -13,10 +14,6 @@ from gateway.transfer.row import BadRow
 
 _PLAIN = ("username", "name", "email", "aliases", "references", "roles", "tenant", "enabled")
 _SAME_TIME = 0.001  # A time loses its last digits on the way through a file.
-
-
-def totp_use(user_id: str) -> str:
-    return f"totp:{user_id}"
 
 
 def merged(
@@ -37,7 +34,7 @@ def merged(
     else:
         values |= _first_password(fields, now)
     if fields.get("totp_secret") and not old.totp_secret:
-        values["totp_secret"] = ring.seal(totp_use(user_id), fields["totp_secret"])
+        values["totp_secret"] = ring.seal(sealed_as(user_id), fields["totp_secret"])
         values["totp_step"] = fields.get("totp_step") or 0
         values["recovery_codes"] = fields.get("recovery_codes", ())
 

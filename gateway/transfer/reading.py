@@ -1,6 +1,7 @@
 """From a file to what it says of each user, or of each role. No I/O."""
 
 import marshal
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -22,6 +23,8 @@ from gateway.transfer.problems import Problems, quoted
 from gateway.transfer.readers import guess_format, read_rows
 from gateway.transfer.row import BadRow, Row, column_key
 from gateway.transfer.text import decode
+
+_REFORMATTED = re.compile(r"[0-9]+\.0+|[0-9]\.[0-9]+E\+[0-9]+")
 
 
 @dataclass(slots=True)
@@ -107,6 +110,8 @@ def _translate(
     }
     if columns.layout.finish:
         columns.layout.finish(row, fields, roles)
+    if "imported_hash" not in fields and _REFORMATTED.fullmatch(fields.get("id", "")):
+        raise BadRow("id: it was saved as a decimal number: format the column as text")
     if hashed := fields.get("password_hash"):
         try:
             check_hash(hashed, app_secret)

@@ -1,0 +1,202 @@
+import json
+
+import pytest
+
+from gateway.accounts.users import Users
+from gateway.errors import Unavailable
+from gateway.transfer.everyone import BATCH
+from tests.harness.client import PASSWORD
+from tests.transfer.commands import bcrypt_of, done, everyone, imported, importing
+
+HASH = bcrypt_of()
+OTHER = "quince jam at noon"
+
+
+def table(*rows, header="id,username,password_hash"):
+    return "".join(f"{row}\n" for row in (header, *rows))
+
+
+def numbered(count, name="user{}".format):
+    return table(*(f"{n},{name(n)}," for n in range(1, count + 1)))
+
+
+async def change_password(site, client):
+    site.clock.advance(3600)
+    body = {"current_password": PASSWORD, "new_password": OTHER}
+    assert (await client.post("/_auth/password", json=body, headers=client.csrf)).status < 300
+
+
+@pytest.fixture
+async def store(deploy):
+    return await deploy(nginx=False, user_ids="integer")
+
+
+async def test_an_imported_user_signs_in_with_a_long_old_password_which_is_then_upgraded(site):
+    password = "ñ" * 60
+    assert await imported(site, table(f"007,alice,{bcrypt_of(password)}")) == {"added": 1}
+    alice = site.client()
+    assert (await alice.login(password=password)).status == 200
+    assert (await alice.get("/")).seen["remote-id"] == "007"
+    assert (await site.services.users.get("007")).password_hash.startswith("$argon2id$")
+    assert (await site.client().login(password=password)).status == 200
+
+
+async def test_a_setting_leaves_old_hashes_for_a_move_back(deploy):
+    site = await deploy(password={"upgrade_hashes": False})
+    await imported(site, f"alice:{HASH}\n")
+    await site.signed_in()
+    assert HASH in (await done(site, "user", "export")).out
+
+
+async def test_a_dry_run_and_an_unsound_file_change_nothing(store, tmp_path):
+    roles = tmp_path / "roles.csv"
+    roles.write_text("role,permission\neditor,write\n")
+    counts = await imported(store, numbered(2), "--dry-run", "--roles", roles)
+    assert counts == {"dry_run": True, "added": 2, "roles_changed": 1}
+    rows = "1,ana,", "2,ANA,", "1,bo,", "3,cy,md5", "bad id,di,", f"4,{HASH},", f"5,{HASH},", "6,,"
+    ran = await importing(store, table(*rows), "--roles", roles)
+    *found, last = ran.err.splitlines()
+    assert [line.split(": ")[0][-1] for line in found] == list("345689")
+    assert found[0].endswith('a duplicate of line 2: both have "ana" (letter case is ignored)')
+    assert (ran.status, last) == (1, "error: nothing was imported: 6 problems, listed above")
+    assert HASH[7:].lower() not in ran.err.lower()
+    assert (await everyone(store), await store.services.roles.load()) == ([], {})
+
+
+async def test_the_same_file_again_touches_nothing(site):
+    rows = table(f"1,alice,{HASH},2024-01-15,", header="id,user,hash,created_at,attributes.a")
+    await imported(site, rows)
+    alice = await site.signed_in()
+    before = await everyone(site), await site.services.audit.page()
+    assert await imported(site, rows, "--disable-missing") == {"unchanged": 1}
+    assert (await everyone(site), await site.services.audit.page()) == before
+    assert (await alice.get("/")).status == 200
+
+
+@pytest.mark.parametrize("dated", [",password_changed_at", ",other"])
+async def test_a_password_changed_here_stays_until_the_files_hash_changes(site, dated):
+    header = "id,username,password_hash,must_change_password" + dated
+    first = table(f"1,alice,{HASH},true,", header=header)
+    await imported(site, first)
+    alice = await site.signed_in()
+    await change_password(site, alice)
+    assert await imported(site, first) == {"unchanged": 1}
+    assert (await alice.get("/")).status == 200
+
+    await imported(site, table(f"1,alice,{bcrypt_of('set in the app')},false,", header=header))
+    assert (await alice.get("/")).outcome == (401, "revoked")
+    assert (await site.client().login(password=OTHER)).status == 401
+    assert (await site.client().login(password="set in the app")).status == 200
+
+
+async def test_a_hash_that_the_app_removed_signs_nobody_in(site):
+    await imported(site, table(f"1,alice,{HASH}"))
+    await imported(site, table("1,alice,NULL"))
+    assert (await site.client().login()).status == 401
+
+
+async def test_roles_and_disabling_apply_at_once(site, tmp_path):
+    await imported(site, table(f"1,alice,{HASH}"))
+    alice = await site.signed_in()
+    await imported(site, "id,roles\n1,editor\n")
+    assert (await alice.get("/")).seen["remote-groups"] == "editor"
+    await imported(site, "id,enabled\n1,f\n")
+    assert (await alice.get("/")).outcome == (401, "revoked")
+    assert await imported(site, "id,enabled\n1,\n") == {"unchanged": 1}
+
+
+async def test_a_roles_file_replaces_the_stored_roles(deploy):
+    site = await deploy(rule=[{"permissions": ["write"]}])
+    alice = await site.signed_in(roles=["editor"])
+    for rows, status in (("editor,write", 200), ("guest,write", 403)):
+        await done(site, "user", "import", "--roles", "-", stdin=f"role,permission\n{rows}\n")
+        assert (await alice.get("/")).status == status
+
+
+async def test_what_the_file_has_no_column_for_is_left_alone(store):
+    await store.add_user(id="1", email="a@b.c", roles=["x"], attributes={"a": 1, "b": 2})
+    ran = await importing(store, "id,name,attributes.b,attributes.c,shoe\n1,Alice,,3,44\n")
+    assert 'unknown columns are ignored: "shoe"' in ran.err
+    (user,) = await everyone(store)
+    assert (user.name, user.email, user.roles) == ("Alice", "a@b.c", ("x",))
+    assert user.attributes == {"a": 1, "c": "3"}
+    assert (await store.direct().login()).status == 200
+
+
+async def test_rows_without_ids_match_by_name_and_new_ids_start_above_the_files(store):
+    await imported(store, table(",ana,", "41,bo,"))
+    assert await imported(store, f"BO:{HASH}\ncy:{HASH}\n") == {"added": 1, "updated": 1}
+    assert [user.id for user in await everyone(store)] == ["42", "41", "43"]
+    assert (await store.add_user()).id == "44"
+
+
+async def test_names_may_pass_between_users_who_are_batches_apart(store):
+    count = BATCH + 50
+    await imported(store, numbered(count))
+    rotated = numbered(count, lambda n: f"user{n % count + 1}")
+    assert await imported(store, rotated) == {"updated": count}
+    assert (await store.services.users.find("user1")).id == str(count)
+    assert await imported(store, table("900,user2,", "1,gone,")) == {"added": 1, "updated": 1}
+    assert (await store.services.users.find("user2")).id == "900"
+
+
+async def test_a_stored_user_loses_neither_name_nor_id_to_a_stranger(store):
+    alice = await store.add_user(email="a@b.c", roles=["admin"])
+    ran = await importing(store, table(f"1,mallory,{HASH}", "2,A@b.c,"))
+    assert "line 2: the id 1 belongs to alice" in ran.err
+    assert await everyone(store) == [alice]
+    ran = await importing(store, table("2,A@b.c,"))
+    assert 'line 2: "a@b.c" belongs to the stored user with the id 1' in ran.err
+
+
+async def test_the_missing_are_disabled_only_on_request_and_never_the_gateways_own_admin(site):
+    await site.add_user("root", roles=["superadmin"])
+    await imported(site, table(f"1,alice,{HASH}", "2,bo,"))
+    alice = await site.signed_in()
+    assert await imported(site, table("2,bo,")) == {"unchanged": 1}
+    counts = await imported(site, table("2,bo,"), "--disable-missing")
+    assert counts == {"unchanged": 1, "disabled": 1, "spared": ["root"]}
+    assert (await alice.get("/")).outcome == (401, "revoked")
+
+
+async def test_an_empty_or_cut_off_file_disables_nobody(store):
+    await imported(store, numbered(20))
+    as_json = json.dumps([{"id": n} for n in range(1, 21)])
+    for text in (
+        "",
+        table(),
+        "[]",
+        numbered(19)[:-1],
+        numbered(19)[:-3],
+        as_json[:-13],
+        numbered(9),
+    ):
+        ran = await importing(store, text, "--disable-missing")
+        assert ran.status == 1
+    assert "--max-missing 11" in ran.err
+    assert all(user.enabled for user in await everyone(store))
+    counts = await imported(store, numbered(9), "--disable-missing", "--max-missing", 11)
+    assert counts["disabled"] == 11
+
+
+async def test_an_import_that_was_interrupted_is_finished_by_the_next(store, monkeypatch):
+    save = Users.save
+
+    async def save_once(self, changes):
+        if await self.count():
+            raise Unavailable("Redis went away")
+        await save(self, changes)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Users, "save", save_once)
+        ran = await importing(store, numbered(BATCH + 1))
+    assert f"stopped after {BATCH} of {BATCH + 1} changes, so run it again" in ran.err
+    assert await imported(store, numbered(BATCH + 1)) == {"added": 1, "unchanged": BATCH}
+
+
+async def test_an_older_export_does_not_bring_an_old_password_back(site):
+    alice = await site.signed_in()
+    exported = (await done(site, "user", "export")).out
+    await change_password(site, alice)
+    assert await imported(site, exported.replace(",alice,,", ",alice,Alice,")) == {"updated": 1}
+    assert (await site.client().login(password=OTHER)).status == 200

@@ -1,0 +1,192 @@
+import json
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gateway.accounts.roles import Role
+from gateway.errors import GatewayError
+from gateway.transfer.cells import guarded, read_cell
+from gateway.transfer.layout import Layout, RoleLayout
+from gateway.transfer.problems import Unsound
+from gateway.transfer.reading import read_roles, read_users
+from tests.transfer.commands import bcrypt_of
+
+HASH = bcrypt_of()
+CLEAN = f"id,username,name,aliases,password_hash\n007,ana,Ana Núñez,0042,{HASH}\n8,bo,,,\n"
+USERS = [
+    {
+        "id": "007",
+        "username": "ana",
+        "name": "Ana Núñez",
+        "aliases": ("0042",),
+        "password_hash": HASH,
+    },
+    {"id": "8", "username": "bo", "name": "", "aliases": (), "password_hash": ""},
+]
+APP = Layout({"id": "id", "username": "name", "roles": "rol", "attributes.t": "tema"}, joined=True)
+
+
+def read(data, name="users", **options):
+    file = read_users(name, data.encode() if isinstance(data, str) else data, **options)
+    file.problems.raise_any()
+    return [({"id": entry.id} if entry.id else {}) | entry.fields for entry in file.entries]
+
+
+def problems(data, **options):
+    with pytest.raises(Unsound) as refusal:
+        read(data, **options)
+    return refusal.value.problems or [str(refusal.value).removeprefix("nothing was imported: ")]
+
+
+SAVED = {
+    "semicolons": CLEAN.replace(",", ";"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "spaces after commas": CLEAN.replace(",", ", "),
+    "a trailing comma": CLEAN.replace("\n", ",\n"),
+    "CRLF": CLEAN.replace("\n", "\r\n"),
+    "CR": CLEAN.replace("\n", "\r"),
+    "no last line break": CLEAN.rstrip(),
+    "blank rows": "\n" + CLEAN.replace("\n", "\n\n,,,,\n"),
+    "a title": 'sep=,\nUsers: all, by "name\nemail\n\n' + CLEAN,
+    "other case": CLEAN.replace("username", "User Name").replace("password_hash", "PASSWORDHASH"),
+    "NULL": CLEAN.replace("bo,,,", "bo,NULL,\\N,NULL"),
+    "the header again": CLEAN.replace("\n8", "\n" + CLEAN.partition("\n")[0] + "\n8"),
+    **{
+        code: CLEAN.encode(code)
+        for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
+    },
+    "JSON": json.dumps(USERS, indent=1),
+    "JSON in an object": json.dumps({"users": USERS}).encode("utf-16"),
+    "JSON Lines": "\r\n\r\n".join(map(json.dumps, USERS)),
+}
+
+
+@pytest.mark.parametrize("way", SAVED)
+def test_a_file_reads_the_same_however_it_was_saved(way):
+    assert read(SAVED[way]) == USERS
+
+
+def test_htpasswd_may_have_comments_and_any_known_hash():
+    werkzeug = "pbkdf2:sha1:9$s$" + "0a" * 20
+    assert read(f"# staff\r\nana:{HASH}:the boss\r\n\r\nuser:{werkzeug}\r\n") == [
+        {"username": "ana", "password_hash": HASH},
+        {"username": "user", "password_hash": werkzeug},
+    ]
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "field", "value"),
+    [
+        *(("enabled", cell, "enabled", True) for cell in ("1", "t", "TRUE")),
+        *(("active", cell, "enabled", False) for cell in ("0", "f", "False")),
+        ("is_deleted", "1", "enabled", False),
+        *(("roles", cell, "roles", ("a", "b")) for cell in ("a, b", "a|b|a", "{a,b}", '["a","b"]')),
+        ("created_at", "2024-01-15 10:29:55", "created_at", 1705314595),
+        ("created_at", "2024-01-15 11:29:55.5+01", "created_at", 1705314595.5),
+        ("created_at", "1705314595000", "created_at", 1705314595),
+        ("created_at", "0000-00-00 00:00:00", "created_at", None),
+        ("attributes.PIN", "0042", "attributes.PIN", "0042"),
+    ],
+)
+def test_cells_are_read_as_databases_write_them(column, cell, field, value):
+    assert read(f"username\t{column}\nana\t{cell}\n") == [{"username": "ana", field: value}]
+
+
+def test_every_bad_row_is_named_by_the_line_it_starts_on_and_no_hash_is_quoted():
+    found = problems(
+        "Staff\nusername,name,enabled,password,created_at\n"
+        f'a,"two\nlines",1,{HASH},\n'
+        f"b,,{HASH},,\n"
+        "c,,1,hunter2-in-clear,\n"
+        f"d,,1,{HASH[:-1]},\n"
+        "e,,1,,01/02/2024\n"
+        "f,,1,$argon2id$v=19$m=8,t=1,p=1$ESsUEmVFjZk$o4JlBg,\n"
+        "g,\n"
+        'h,"open\n'
+    )
+    causes = ["enabled:", "not an Argon2", "cut off", "created_at:", "7 cells", "2 cells", "quote"]
+    for line, (problem, cause) in enumerate(zip(found, causes, strict=True), 5):
+        assert problem.startswith(f"users, line {line}: ")
+        assert cause in problem
+    assert not any(secret in "".join(found) for secret in (HASH[7:20], "hunter2", "ESsUEm"))
+
+
+@pytest.mark.parametrize(
+    ("data", "told"),
+    [
+        (b"", "users: it holds no users"),
+        (b"username\n", "users: it holds no users"),
+        (b"[]", "users: it holds no users"),
+        (f"ana,{HASH}\n", "users: no header has the column username"),
+        (b"username,User_Name\n", 'line 1: the column "User_Name" is there twice'),
+        (b"id,username\n12.0,ana\n", "line 2: id: it was saved as a decimal number"),
+        (b"PK\x03\x04", "save the table as CSV"),
+        ("username\nJosé\n".encode() + "Iñaki".encode("cp1252"), "line 3: the text is cut off, or"),
+        (b'[\n{"username": "a"},\n{"username": "b"}', "line 3: the list is cut off"),
+        (b'[\n{"username": "a"},\n', "line 3: not valid JSON"),
+        (b'[{"username": "a"}]\n[]', "line 2: the JSON must end"),
+        (b'[{"username": "a"},\n7]', "line 2: a record must be a JSON object"),
+        (b'{"username": "a"}\n{"user\n{"username": "b"}\n', "line 2: not valid JSON"),
+        (b'{"username": "a", "enabled": false, "enabled": true}', "line 1: an object has the same"),
+        (b'{"username": ["a"]}', "line 1: username: it must be text"),
+        (b'{"username": "a", "attributes": ' + b"[" * 100_000, "line 1: the JSON is nested"),
+        (f"ana:{HASH}\nbo\n", "line 2: write a name, a colon and a hash"),
+    ],
+    ids=lambda value: ascii(value[:30]).replace(HASH[:26], ""),
+)
+def test_a_bad_file_gets_one_message_with_the_cause(data, told):
+    (problem,) = problems(data)
+    assert told in problem
+
+
+def test_a_mapping_comes_before_a_columns_own_name():
+    mapping = {"name": "username", "Real": "name", "dni": "attributes.dni", "username": ""}
+    assert read("name,real,dni,username\nana,Ana,007,x\n", mapping=mapping) == [
+        {"username": "ana", "name": "Ana", "attributes.dni": "007"}
+    ]
+    assert "not there" in problems("username\nana\n", mapping={"activo": "enabled"})[0]
+    with pytest.raises(GatewayError, match="did you mean enabled"):
+        read("username\nana\n", mapping={"activo": "enable"})
+
+
+def test_an_apps_columns_and_the_gateways_own_are_told_apart():
+    assert read("id,name,tema,firm\n1,ana,claro,acme\n", app=APP, mapping={"firm": "tenant"}) == [
+        {"id": "1", "username": "ana", "attributes.t": "claro", "tenant": "acme"}
+    ]
+    assert read(CLEAN, app=APP) == USERS
+
+
+def test_joined_rows_add_up_their_roles_and_must_agree_on_the_rest():
+    rows = "id,name,rol\n1,ana,a\n2,bo,\n1,ana,b\n"
+    assert [user["roles"] for user in read(rows, app=APP)] == [("a", "b"), ()]
+    assert problems(rows + "2,cy,a\n", app=APP) == [
+        "users, line 5: line 3 has the same id, but differs in username"
+    ]
+
+
+def test_a_roles_file_has_a_row_for_each_role_or_for_each_permission():
+    rows = b'role,permission\neditor,write\nguest,\neditor,"read,list"\n'
+    assert read_roles("r", rows, None)[0] == [
+        Role("editor", ("write", "read", "list")),
+        Role("guest"),
+    ]
+
+
+def test_a_bad_row_of_a_role_is_named_by_its_own_line():
+    def menu(rows):
+        return Role(rows[0].text("nombre"), (), {"menu": [row.integer("orden") for row in rows]})
+
+    layout = RoleLayout("id_rol", ("nombre", "orden"), menu)
+    rows = b"id_rol,nombre,orden\n1,A,2\n1,A,1\n"
+    assert read_roles("r", rows, layout)[0] == [Role("A", (), {"menu": [2, 1]})]
+    with pytest.raises(Unsound, match="r, line 4: orden"):
+        read_roles("r", rows + b"1,A,x\n", layout)
+    with pytest.raises(Unsound, match='r, line 4: line 2 has "A" too'):
+        read_roles("r", rows + b"2,A,1\n", layout)
+
+
+@given(st.lists(st.sampled_from([*"'=+-@ \t\na", "NULL", "\\N"]), max_size=4).map("".join))
+def test_any_text_survives_a_cell_and_none_starts_a_formula(text):
+    assert (read_cell(guarded(text)) or "") == text
+    assert not guarded(text).startswith(tuple("=+-@\t\r"))
