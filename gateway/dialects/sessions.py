@@ -9,9 +9,10 @@ from gateway.flows.login import NeedsCode, SignedIn, Terms
 from gateway.flows.own_account import in_person
 from gateway.policy.cookies import Scope
 from gateway.reasons import Deny, Reason
-from gateway.sessions.cache import Caller, Handle
+from gateway.sessions.cache import Handle
 from gateway.sessions.session import Kind
 from gateway.web import services
+from gateway.web.api.sign_in import sessions_shown
 from gateway.web.bodies import Code, Form
 from gateway.web.cookies import scope_of
 from gateway.web.guards import client_of, credential_of
@@ -61,11 +62,11 @@ async def check_token(request: web.Request, text: str) -> None:
         raise Refused(Reason.PASSWORD_CHANGE)
 
 
-async def leaving(request: web.Request) -> Caller:
-    """Who asks to sign out."""
+async def sign_out(request: web.Request) -> None:
+    """Needs a live credential. Ends a session from our sign-in page too, which would carry on."""
     caller = (await credential_of(request, before_password_change=True)).caller
     in_person(caller)
-    return caller
+    await request.app[services.REVOKE].logout(await sessions_shown(request), client_of(request))
 
 
 def cookie_scope(request: web.Request, always_secure: bool) -> Scope:

@@ -11,7 +11,7 @@ from gateway.dialects.ambrosia.refusals import NO_PERMISSIONS, NO_ROLE, refresh_
 from gateway.dialects.ambrosia.settings import AmbrosiaSettings
 from gateway.dialects.defaults import app_settings
 from gateway.dialects.dialect import Route
-from gateway.dialects.sessions import LoginForm, leaving, sign_in
+from gateway.dialects.sessions import LoginForm, sign_in, sign_out
 from gateway.errors import Refused
 from gateway.flows.authority import is_admin
 from gateway.flows.login import Terms
@@ -23,7 +23,7 @@ from gateway.sessions.session import Kind, Session
 from gateway.web import services
 from gateway.web.bodies import Password, Username, read_json
 from gateway.web.cookies import scope_of, set_cookie
-from gateway.web.guards import asked_of, check_origin, client_of, credential_of
+from gateway.web.guards import asked_of, check_origin, credential_of
 
 ACCESS_COOKIE = "accessToken"
 REFRESH_COOKIE = "refreshToken"
@@ -124,8 +124,7 @@ async def refresh(request: web.Request) -> web.Response:
 
 
 async def logout(request: web.Request) -> web.Response:
-    caller = await leaving(request)
-    await request.app[services.REVOKE].logout([caller.session_id], client_of(request))
+    await sign_out(request)
     response = web.json_response({"message": "Logout successful"})
     for name in (ACCESS_COOKIE, REFRESH_COOKIE):
         set_cookie(response, scope_of(request), name, "", 0)

@@ -9,7 +9,7 @@ from gateway.accounts.user import User
 from gateway.config.settings import AppSettings
 from gateway.dialects.defaults import app_settings
 from gateway.dialects.dialect import Route
-from gateway.dialects.sessions import LoginForm, cookie_scope, leaving, sign_in
+from gateway.dialects.sessions import LoginForm, cookie_scope, sign_in, sign_out
 from gateway.errors import Refused
 from gateway.flows.login import Terms
 from gateway.policy.identity import ADMIN, SUPERADMIN
@@ -85,8 +85,7 @@ async def me(request: web.Request) -> web.Response:
 
 
 async def logout(request: web.Request) -> web.Response:
-    caller = await leaving(request)
-    await request.app[services.REVOKE].logout([caller.session_id], client_of(request))
+    await sign_out(request)
     return _set_cookies(request, ok(), "")
 
 
