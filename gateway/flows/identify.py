@@ -128,7 +128,8 @@ class Identifier:
             handle = Handle.APP_ACCESS if session.app else Handle.ACCESS
             admin_site = claims.admin_site
         else:
-            handle = Handle.API_TOKEN if session.kind == Kind.API else Handle.COOKIE
+            cookie = Handle.APP_COOKIE if session.app else Handle.COOKIE
+            handle = Handle.API_TOKEN if session.kind == Kind.API else cookie
             admin_site = session.fit_for_admin_site
         caller = Caller(identity, session_id, handle, admin_site, min(limits))
         self._uses[session_id] = self._clock()

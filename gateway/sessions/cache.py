@@ -17,8 +17,9 @@ class Handle(Enum):
 
     COOKIE = auto()
     ACCESS = auto()
+    APP_COOKIE = auto()
     APP_ACCESS = auto()
-    """An access token of a session that a dialect's login made."""
+    """These two are of a session that a dialect's login made, and travel as it says."""
     API_TOKEN = auto()
 
 

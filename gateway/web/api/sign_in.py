@@ -105,7 +105,7 @@ async def refresh(request: web.Request) -> web.Response:
         if isinstance(found, Deny):
             return refusal(found)
         refuse_if(check_csrf(asked, found.carrier, found.text))
-        if found.caller.handle is not Handle.COOKIE or not found.caller.admin_site:
+        if found.caller.handle is not Handle.COOKIE:
             return refusal(
                 Deny(Reason.INVALID_TOKEN, "Send the session cookie or a refresh token.")
             )
