@@ -1,6 +1,5 @@
 """`gateway user`."""
 
-import sys
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
 from typing import Any
@@ -20,34 +19,12 @@ from gateway.cli.common import (
     with_services,
 )
 from gateway.cli.user_files import export_users, import_users
+from gateway.cli.user_input import edited, given_password, profile_options
 from gateway.errors import GatewayError
 from gateway.flows.authority import OPERATOR
 from gateway.server.wiring import Services
 
-_MAX_STDIN = 8192
 _COLUMNS = ("id", "username", "name", "email", "roles", "tenant", "enabled")
-
-
-def _pairs(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
-    pairs = [text.partition("=") for text in given]
-    if not all(key and equals for key, equals, _ in pairs):
-        raise click.BadParameter("write KEY=VALUE")
-    return {key: value for key, _, value in pairs}
-
-
-def _profile_options(command: Callable[..., None]) -> Callable[..., None]:
-    for option in (
-        click.option(
-            "--attr", multiple=True, callback=_pairs, metavar="KEY=VALUE", help="Repeatable."
-        ),
-        click.option("--tenant", help="The company that the user belongs to."),
-        click.option("--alias", multiple=True, help="Another name to sign in with. Repeatable."),
-        click.option("--name", help="The name to show."),
-        click.option("--email", help="Also signs the user in."),
-        click.option("--role", multiple=True, help="Repeatable."),
-    ):
-        command = option(command)
-    return command
 
 
 _stdin_option = click.option(
@@ -66,7 +43,7 @@ def user() -> None:
 
 @user.command()
 @click.argument("username")
-@_profile_options
+@profile_options
 @_stdin_option
 @click.option("--no-password", is_flag=True, help="For a user whom you will `invite`.")
 @click.option("--must-change-password", is_flag=True, help=_MUST_CHANGE)
@@ -81,8 +58,8 @@ def add(
     if password_stdin and no_password:
         raise click.UsageError("give --password-stdin or --no-password, not both")
     settings = load_settings()
-    given = None if no_password else _given_password(password_stdin)
-    draft = _edited(User("", username, must_change_password=must_change_password), **profile)
+    given = None if no_password else given_password(password_stdin)
+    draft = edited(User("", username, must_change_password=must_change_password), **profile)
 
     async def work(services: Services) -> None:
         made = services.password_policy.generate() if given is None and not no_password else None
@@ -133,7 +110,7 @@ def show(who: str, as_json: bool) -> None:
 @user.command("set")
 @click.argument("who", metavar="USER")
 @click.option("--username", help="Rename the user.")
-@_profile_options
+@profile_options
 @click.option("--add-role", multiple=True, help="Keeps the other roles. Repeatable.")
 @click.option("--remove-role", multiple=True, help="Repeatable.")
 @click.option("--must-change-password/--no-must-change-password", default=None, help=_MUST_CHANGE)
@@ -148,7 +125,7 @@ def set_user(who: str, reset_second_factor: bool, **edits: Any) -> None:
         if lacking := [role for role in edits["remove_role"] if role not in found.roles]:
             raise GatewayError(f"--remove-role: {found.username} does not hold {lacking[0]}")
         if editing:
-            await services.user_admin.change(OPERATOR, found.id, lambda now: _edited(now, **edits))
+            await services.user_admin.change(OPERATOR, found.id, lambda now: edited(now, **edits))
         if reset_second_factor:
             await services.user_admin.reset_second_factor(OPERATOR, found.id)
 
@@ -162,7 +139,7 @@ def set_user(who: str, reset_second_factor: bool, **edits: Any) -> None:
 def passwd(who: str, password_stdin: bool, must_change_password: bool) -> None:
     """Set a password, as `add` does. Unlocks, and ends sessions and API tokens."""
     settings = load_settings()
-    given = _given_password(password_stdin)
+    given = given_password(password_stdin)
 
     async def work(services: Services) -> None:
         found = await user_named(services, who)
@@ -239,38 +216,6 @@ def _set_enabled(who: str, done: str, enabled: bool) -> None:
         )
 
     _act(who, done, change)
-
-
-def _given_password(from_stdin: bool) -> str | None:
-    if from_stdin:
-        text = sys.stdin.buffer.read(_MAX_STDIN).decode("utf-8-sig", "surrogateescape")
-        password = text.removesuffix("\n").removesuffix("\r")
-        if "\n" in password:
-            raise GatewayError("--password-stdin: give the password alone, on one line")
-        return password
-    if sys.stdin.isatty():
-        return str(click.prompt("Password", hide_input=True, confirmation_prompt=True, err=True))
-    return None
-
-
-def _edited(
-    old: User,
-    role: tuple[str, ...],
-    alias: tuple[str, ...],
-    attr: dict[str, str],
-    add_role: tuple[str, ...] = (),
-    remove_role: tuple[str, ...] = (),
-    **plain: Any,
-) -> User:
-    roles = dict.fromkeys((*(role or old.roles), *add_role))
-    attributes = old.attributes | attr
-    return replace(
-        old,
-        roles=tuple(name for name in roles if name and name not in remove_role),
-        aliases=tuple(filter(None, dict.fromkeys(alias or old.aliases))),
-        attributes={key: value for key, value in attributes.items() if attr.get(key) != ""},
-        **{field: value for field, value in plain.items() if value is not None},
-    )
 
 
 def _described(found: User) -> dict[str, object]:

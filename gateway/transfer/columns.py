@@ -18,7 +18,8 @@ def _known(layout: Layout) -> dict[str, str]:
 
 
 class Columns:
-    """Takes `own` or the `app`'s layout, whichever knows more of the file's columns.
+    """Takes the `app`'s layout if the file has a column that only it knows, since that one may
+    say who is disabled. Otherwise it takes whichever layout knows more of the columns.
 
     `synonyms` belong to `own`. `mapping` is `--map`: from a column to a field, to one of the
     app's columns, or to "" to ignore it.
@@ -62,6 +63,11 @@ class Columns:
 
     def choose(self, names: Sequence[str]) -> None:
         self.layout = max(self._choices, key=lambda layout: self._score(layout, names))
+        app = self._choices[0]
+        if self._score(app, names):
+            theirs, ours = (self._resolve(one, names[:MAX_COLUMNS])[0] for one in (app, self._own))
+            if any(key and not own_key for key, own_key in zip(theirs, ours, strict=True)):
+                self.layout = app
         self.fields = dict(self.layout.fields)
 
     def keys(self, names: Sequence[str]) -> list[str]:
@@ -74,6 +80,8 @@ class Columns:
             self._unused.pop(column_key(name), None)
             if key and key in keys[:index]:
                 raise BadRow(f"the column {quoted(name)} is there twice: remove one")
+            if not key and (target := self._mapping.get(column_key(name))):
+                raise BadRow(f"--map: {target} doesn't go with this file's other columns")
             unmapped = not key and name.strip() and column_key(name) not in self._mapping
             if unmapped and len(self.ignored) < MAX_COLUMNS:
                 self.ignored[quoted(name.strip())] = None

@@ -155,6 +155,9 @@ def test_an_apps_columns_and_the_gateways_own_are_told_apart():
         {"id": "1", "username": "ana", "attributes.t": "claro", "tenant": "acme"}
     ]
     assert read(CLEAN, app=APP) == USERS
+    assert read("id,name,email,tenant,rol\n1,ana,,,a\n", app=APP)[0]["roles"] == ("a",)
+    (problem,) = problems("id,rol,gone\n1,a,t\n", app=APP, mapping={"gone": "disabled"})
+    assert "line 1: --map: disabled doesn't go with" in problem
 
 
 def test_joined_rows_add_up_their_roles_and_must_agree_on_the_rest():

@@ -1,0 +1,67 @@
+"""What `gateway user` is told of a user: the profile's options, and a password."""
+
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import click
+
+from gateway.accounts.user import User
+from gateway.errors import GatewayError
+
+_MAX_STDIN = 8192
+
+
+def _pairs(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+    pairs = [text.partition("=") for text in given]
+    if not all(key and equals for key, equals, _ in pairs):
+        raise click.BadParameter("write KEY=VALUE")
+    return {key: value for key, _, value in pairs}
+
+
+def profile_options(command: Callable[..., None]) -> Callable[..., None]:
+    for option in (
+        click.option(
+            "--attr", multiple=True, callback=_pairs, metavar="KEY=VALUE", help="Repeatable."
+        ),
+        click.option("--tenant", help="The company that the user belongs to."),
+        click.option("--alias", multiple=True, help="Another name to sign in with. Repeatable."),
+        click.option("--name", help="The name to show."),
+        click.option("--email", help="Also signs the user in."),
+        click.option("--role", multiple=True, help="Repeatable."),
+    ):
+        command = option(command)
+    return command
+
+
+def given_password(from_stdin: bool) -> str | None:
+    if from_stdin:
+        text = sys.stdin.buffer.read(_MAX_STDIN).decode("utf-8-sig", "surrogateescape")
+        password = text.removesuffix("\n").removesuffix("\r")
+        if "\n" in password:
+            raise GatewayError("--password-stdin: give the password alone, on one line")
+        return password
+    if sys.stdin.isatty():
+        return str(click.prompt("Password", hide_input=True, confirmation_prompt=True, err=True))
+    return None
+
+
+def edited(
+    old: User,
+    role: tuple[str, ...],
+    alias: tuple[str, ...],
+    attr: dict[str, str],
+    add_role: tuple[str, ...] = (),
+    remove_role: tuple[str, ...] = (),
+    **plain: Any,
+) -> User:
+    roles = dict.fromkeys((*(role or old.roles), *add_role))
+    attributes = old.attributes | attr
+    return replace(
+        old,
+        roles=tuple(name for name in roles if name and name not in remove_role),
+        aliases=tuple(filter(None, dict.fromkeys(alias or old.aliases))),
+        attributes={key: value for key, value in attributes.items() if attr.get(key) != ""},
+        **{field: value for field, value in plain.items() if value is not None},
+    )
