@@ -11,6 +11,9 @@ redis() {
     echo "include /srv/compose/redis.conf"
     echo "replica-announce-ip $address"
     echo "repl-diskless-sync-delay 0" # Logins wait until a replica has caught up.
+    # A master that is cut off stops taking writes before Sentinel names another.
+    echo "min-replicas-to-write 1"
+    echo "min-replicas-max-lag 2"
     [ "$address" = "$master" ] || echo "replicaof $master 6379"
 }
 
@@ -24,8 +27,8 @@ requirepass $password
 sentinel announce-ip $address
 sentinel monitor gateway $master 6379 2
 sentinel auth-pass gateway $password
-sentinel down-after-milliseconds gateway 2000
-sentinel failover-timeout gateway 15000
+sentinel down-after-milliseconds gateway 5000
+sentinel failover-timeout gateway 20000
 END
 }
 

@@ -99,7 +99,7 @@ async def _serve(
     else:
         steps = tour.own_steps(url, user.username, password, folder / "cookies")
     say(tour.welcome(url, console, user.username, password, steps))
-    say(f"Commands work on it too:\n\n{shlex.join(command)} session list\n")
+    say(f"Commands work on it too:\n\n{shlex.join(command)} user list\n")
     say(f"Its config and logs are in {folder}. Ctrl-C stops it, and deletes them.")
     while True:
         gateway.check()

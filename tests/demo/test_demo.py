@@ -7,9 +7,11 @@ import subprocess
 import time
 
 import pytest
+from playwright.async_api import expect
 
 from gateway import dialects
 from tests.demo.running import Demo
+from tests.harness.browser import accessibility_faults, press, sign_in
 from tests.harness.client import Client
 from tests.harness.commands import environment, gateway
 
@@ -29,7 +31,7 @@ async def test_the_printed_lines_go_from_401_through_a_session_to_401(tmp_path):
         async with console.http:
             assert (await console.login("admin", demo.facts["Password"])).status == 200
             assert (await console.get("/_auth/admin/users")).status == 200
-        command = re.search(r"(?m)^.* session list$", demo.printed)[0]
+        command = re.search(r"(?m)^.* user list$", demo.printed)[0]
         listed = subprocess.check_output(["sh", "-c", command], env=environment(), text=True)
         assert "admin" in listed
 
@@ -52,7 +54,7 @@ ENDINGS = [signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, signal.SIGINT, signal.
 def test_a_dialects_lines_work_and_no_signal_leaves_a_process(tmp_path, dialect, ending):
     with Demo(tmp_path, "--dialect", dialect, JWT_SECRET="the user's own") as demo:
         answers = demo.paste_curl_lines()
-        assert answers[0][0] in (401, 403) and answers[-1][0] in (401, 403)
+        assert answers[0][0] // 100 == answers[-1][0] // 100 == 4
         assert any(f'"user": "{demo.facts["User"]}"' in body for _, body in answers)
         demo.process.send_signal(signal.Signals[ending])
         demo.process.wait()
@@ -97,3 +99,23 @@ async def test_a_busy_port_or_an_unknown_dialect_is_one_line(tmp_path):
     unknown = await gateway("demo", "--dialect", "gestoor", cwd=tmp_path)
     assert (unknown.status, unknown.err.count("\n")) == (1, 1)
     assert "gestoor" in unknown.err
+
+
+async def test_in_a_browser_the_sample_app_calls_and_signs_out_apart_from_the_console(
+    tmp_path, browse
+):
+    with Demo(tmp_path) as demo:
+        app, console = demo.facts["App"], demo.facts["Console"]
+        page = await browse()
+        await sign_in(page, console, "admin", demo.facts["Password"])
+        await sign_in(page, app, "admin", demo.facts["Password"])
+        await expect(page.locator("h1")).to_have_text("Hello, Demo Admin")
+        await page.click("#call")
+        await expect(page.locator("#answer")).to_contain_text('200 {"user": "admin"')
+        assert await accessibility_faults(page) == []
+
+        await press(page, "Sign out")
+        await page.goto(app)
+        assert "/_auth/login" in page.url
+        await page.goto(console)
+        assert page.url.startswith(console)

@@ -49,7 +49,9 @@ async def test_compose_from_first_start_to_a_sign_in_that_outlasts_a_restart(tmp
         compose.up()
         async with signed_in(compose, "gateway") as admin:
             assert (await admin.get("/")).json["user"] == "admin"
-            sessions = json.loads(compose.exec("gateway", "gateway", "session", "list", "--json"))
+            sessions = json.loads(
+                compose.exec("gateway", "gateway", "session", "list", "admin", "--json")
+            )
             assert [session["address"] for session in sessions] == ["127.0.9.9"]
             async with signed_in(compose, "gateway", "127.0.0.1", "8081") as console:
                 assert (await console.get("/_auth/admin/users")).status == 200
