@@ -1,0 +1,136 @@
+import json
+import os
+import subprocess
+
+import pytest
+
+from gateway.demo.programs import program
+from gateway.proxy.doctor import examine
+from gateway.proxy.visitor import visiting
+from gateway.web.identity_headers import IDENTITY_HEADERS
+from tests.harness.processes import running
+from tests.harness.proxies import PAGE_LOAD, example, link_token, moved_to
+from tests.harness.waiting import until
+
+RULES = [
+    {"path": "/public", "access": "public"},
+    {"path": "/admin", "roles": ["admin"]},
+    {"path": "/office", "access": "public", "networks": ["10.0.0.0/8"]},
+    {"path": "/apply", "links": True},
+]
+DESCRIBED = {
+    "X-Forwarded-Method": "GET",
+    "X-Forwarded-Proto": "http",
+    "X-Forwarded-Host": "app.test",
+    "X-Forwarded-Uri": "/public",
+}
+ORIGINAL = {"X-Original-Method": "GET", "X-Original-URL": "http://app.test/public"}
+
+
+def traefik(site):
+    routes = site.folder / "traefik.yml"
+    routes.write_text(moved_to(site, example("other-proxies.md", "Traefik")))
+    return [
+        program("traefik"),
+        f"--entrypoints.web.address=127.0.0.1:{site.port}",
+        f"--providers.file.filename={routes}",
+        "--providers.file.watch=false",
+        "--global.checknewversion=false",
+        "--global.sendanonymoususage=false",
+    ]
+
+
+def caddy(site):
+    text = moved_to(site, example("other-proxies.md", "Caddy"))
+    options = (
+        "{\n\tadmin off\n\tauto_https off\n\tpersist_config off\n\tdefault_bind 127.0.0.1\n}\n"
+    )
+    path = site.folder / "Caddyfile"
+    path.write_text(options + text.replace("app.test {", f"{site.origin} {{"))
+    return [program("caddy"), "run", "--config", path]
+
+
+@pytest.fixture(params=[traefik, caddy])
+async def site(request, deploy):
+    site = await deploy(rule=RULES, nginx=False)
+    own_files = {"PATH": os.environ["PATH"], "HOME": str(site.folder)}
+    command = request.param(site)
+    site.stack.enter_context(running(command, site.port, env=own_files, stderr=subprocess.STDOUT))
+    stranger = site.client()
+
+    async def routes_are_loaded():
+        return (await stranger.get("/")).status == 401
+
+    await until(routes_are_loaded)
+    return site
+
+
+async def test_a_session_from_redirect_to_logout(site):
+    stranger = site.client()
+    assert (await stranger.get("/a")).json["reason"] == "no_credential"
+    page = await stranger.get("/a?x=1&y=%26z", headers=PAGE_LOAD)
+    assert page.headers["Location"] == f"{site.origin}/_auth/login?next=/a?x=1%26y=%2526z"
+
+    alice = await site.signed_in(roles=["editor"])
+    reply = await alice.post("/", data=b"body", headers={"Origin": site.origin})
+    identity = {name: value for name, value in reply.seen.items() if name.startswith("remote")}
+    assert identity.keys() == {"remote-user", "remote-id", "remote-groups"}
+    assert (identity["remote-user"], reply.json["size"]) == ("alice", 4)
+    assert (await alice.post("/")).outcome == (403, "csrf")
+    assert (await alice.get("/admin")).json["reason"] == "forbidden"
+
+    async with visiting(site.origin, "127.0.0.1", None) as visitor:
+        results = await examine(visitor, ["/", "/public"], alice.access_token)
+    assert [result for result in results if result.outcome != "ok"] == []
+
+    cookies = alice.cookies
+    assert (await alice.post("/_auth/logout", headers=alice.csrf)).status == 204
+    alice.cookies = cookies
+    assert (await alice.get("/")).outcome == (401, "revoked")
+
+
+async def test_no_header_of_the_clients_is_taken_for_the_proxys(site):
+    stranger = site.client()
+    for name in (*IDENTITY_HEADERS, "Remote_User", "remote-link_id"):
+        assert (await stranger.get("/public", headers={name: "x"})).outcome == (403, "forbidden")
+    for headers in (DESCRIBED, ORIGINAL, DESCRIBED | {"Connection": "X-Forwarded-Uri"}):
+        assert (await stranger.get("/admin", headers=headers)).status in (401, 403)
+    assert (await stranger.get("/office", headers={"X-Forwarded-For": "10.0.0.1"})).status == 403
+    for target in ("/public/../admin", "/public/%2e%2e/admin", "/forward-auth", "/validacion"):
+        assert (await stranger.get(target)).status in (400, 401, 403)
+    assert site.upstream.requests == []
+
+    unseen = {"Connection": "Remote-User", "Remote-User": "forged", "X-Original-URL": "/forged"}
+    await stranger.get("/public", headers=unseen)
+    assert "forged" not in json.dumps(site.upstream.requests)
+
+    link = {"X-Link-Token": await link_token(site), "X-Request-Id": "a" * 32}
+    assert "remote-link-id" in (await stranger.post("/apply", headers=link)).seen
+    assert (await stranger.post("/apply", headers=link)).outcome == (401, "link_used")
+
+
+async def test_each_endpoint_believes_only_its_own_proxys_headers(deploy):
+    site = await deploy(rule=RULES, cors={"origins": ["https://spa.test"]}, nginx=False)
+    proxy = site.direct()
+    for path, own, other in [
+        ("/forward-auth", DESCRIBED, ORIGINAL),
+        ("/validacion", ORIGINAL, DESCRIBED),
+    ]:
+        assert (await proxy.get(path, headers=own)).status == 200
+        assert (await proxy.get(path, headers=other)).outcome == (403, "no_original_url")
+
+    wrong = {"X-Forwarded-Host": "app.test/public", "X-Forwarded-Uri": "/admin"}
+    assert (await proxy.get("/forward-auth", headers=DESCRIBED | wrong)).status == 403
+    twice = [*DESCRIBED.items(), ("X-Forwarded-Uri", "/admin")]
+    assert (await proxy.get("/forward-auth", headers=twice)).status == 403
+    preflight = DESCRIBED | {"X-Forwarded-Method": "OPTIONS", "X-Forwarded-Uri": "/admin"}
+    preflight |= {"Origin": "https://spa.test", "Access-Control-Request-Method": "PUT"}
+    assert (await proxy.request("OPTIONS", "/forward-auth", preflight)).status == 403
+
+
+async def test_with_redis_down_forward_auth_answers_503(deploy, own_redis):
+    site = await deploy(redis_url=own_redis.url, nginx=False)
+    own_redis.stop()
+    cookie = {"Cookie": "gateway_session=gws_" + "A" * 43}
+    reply = await site.direct().get("/forward-auth", headers=DESCRIBED | cookie | PAGE_LOAD)
+    assert (reply.outcome, reply.headers["Retry-After"]) == ((503, "unavailable"), "1")
