@@ -1,21 +1,8 @@
 """The app's table `usuarios`."""
 
-from collections.abc import Sequence
-
-from gateway.accounts.roles import Role
-from gateway.dialects.gestor.account import EMPLOYEE, ROLES
-from gateway.policy.identity import SUPERADMIN
-from gateway.transfer.layout import Fields, Layout
-from gateway.transfer.row import BadRow, Row
-
-
-def _finish(row: Row, fields: Fields, _: Sequence[Role]) -> None:
-    if "rol" in row:
-        rol = row.text("rol").strip().lower() or EMPLOYEE
-        if rol not in ROLES:
-            raise BadRow(f"rol: write {' or '.join(ROLES)}")
-        fields["roles"] = (rol, SUPERADMIN) if row.flag("principal") else (rol,)
-
+from gateway.dialects.columns import two_roles
+from gateway.dialects.gestor.account import EMPLOYEE
+from gateway.transfer.layout import Layout
 
 LAYOUT = Layout(
     {
@@ -27,5 +14,5 @@ LAYOUT = Layout(
         "created_at": "creado",
     },
     columns=("rol", "principal", "salt"),
-    finish=_finish,
+    finish=two_roles(EMPLOYEE, "principal"),
 )

@@ -1,21 +1,8 @@
 """The app's table `usuarios`."""
 
-from collections.abc import Sequence
-
-from gateway.accounts.roles import Role
-from gateway.dialects.sidekick.account import OPERATIVE, ROLES
-from gateway.policy.identity import SUPERADMIN
-from gateway.transfer.layout import Fields, Layout
-from gateway.transfer.row import BadRow, Row
-
-
-def _finish(row: Row, fields: Fields, _: Sequence[Role]) -> None:
-    if "rol" in row:
-        rol = row.text("rol").strip().lower() or OPERATIVE
-        if rol not in ROLES:
-            raise BadRow(f"rol: write {' or '.join(ROLES)}")
-        fields["roles"] = (rol, SUPERADMIN) if row.flag("es_superadmin") else (rol,)
-
+from gateway.dialects.columns import two_roles
+from gateway.dialects.sidekick.account import OPERATIVE
+from gateway.transfer.layout import Layout
 
 LAYOUT = Layout(
     {
@@ -29,5 +16,5 @@ LAYOUT = Layout(
         "created_at": "created_at",
     },
     columns=("rol", "es_superadmin"),
-    finish=_finish,
+    finish=two_roles(OPERATIVE, "es_superadmin"),
 )
