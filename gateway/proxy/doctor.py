@@ -7,6 +7,7 @@ import re
 import secrets
 from collections.abc import Sequence
 
+from gateway.flows.link_gate import REQUEST_ID
 from gateway.proxy import findings
 from gateway.proxy.findings import Outcome, Result
 from gateway.proxy.visitor import Reply, Visitor
@@ -38,7 +39,7 @@ async def examine(visitor: Visitor, targets: Sequence[str], token: str = "") -> 
 
 async def _probe(visitor: Visitor, method: str, target: str, forged: bool = False) -> Reply:
     headers = {"Authorization": f"{probe.SCHEME} {method} {visitor.origin}{target}"}
-    headers |= {"X-Forwarded-For": probe.FORGED_ADDRESS} if forged else {}
+    headers |= {"X-Forwarded-For": probe.FORGED_ADDRESS} if forged else {REQUEST_ID: probe.SCHEME}
     return await visitor.send(method, target, headers)
 
 

@@ -33,6 +33,10 @@ _DESCRIPTION_FAULTS = {
     ("url", "wrong_path"): ("X-Original-URL lacks the path and query as they came.", _SET_URL),
     ("method", "missing"): ("The proxy sends no X-Original-Method.", _SET_METHOD),
     ("method", "wrong"): ("X-Original-Method is not the client's method.", _SET_METHOD),
+    ("request_id", "forged"): (
+        "A client chooses X-Request-Id, and so could use a one-time link more than once.",
+        "proxy_set_header X-Request-Id $request_id",
+    ),
 }
 _SET_CLIENT = (
     "In nginx's auth location and in /_auth/: proxy_set_header X-Forwarded-For $remote_addr;"

@@ -12,6 +12,7 @@ from ipaddress import ip_address
 from aiohttp import web
 
 from gateway.flows.asked import Asked
+from gateway.flows.link_gate import REQUEST_ID
 from gateway.policy.addresses import Address
 from gateway.reasons import Deny, Reason
 from gateway.web.reading import Reader
@@ -27,6 +28,8 @@ def report(request: web.BaseRequest, asked: Asked | Deny, reader: Reader) -> str
     words = {"url": _url(asked, url), "client": _client(request, reader)}
     if isinstance(asked, Asked):
         words["method"] = "ok" if asked.method == method else "wrong" if asked.method else "missing"
+        if asked.header(REQUEST_ID) == SCHEME:
+            words["request_id"] = "forged"
     return SCHEME + " " + ", ".join(f"{name}={word}" for name, word in words.items())
 
 

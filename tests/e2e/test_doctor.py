@@ -12,6 +12,7 @@ PUBLIC = [{"path": "/public", "access": "public"}]
 URL = "proxy_set_header X-Original-URL $scheme://$server_name:$server_port$request_uri;"
 METHOD = "proxy_set_header X-Original-Method $request_method;"
 CLIENT = "proxy_set_header X-Forwarded-For $remote_addr;"
+ID = "proxy_set_header X-Request-Id $request_id;"
 IDENTITY = "include auth-gateway/headers.conf;"
 HOST = "proxy_set_header Host $server_name:$server_port;"
 PROTECT = "auth_request /validacion;"
@@ -23,7 +24,7 @@ SOUND = f"""
         listen 8080;
         server_name app.test;
         location / {{ {PROTECT} {IDENTITY} proxy_pass http://127.0.0.1:3000; }}
-        location = /validacion {{ internal; {URL} {METHOD} {CLIENT} {ASK} }}
+        location = /validacion {{ internal; {URL} {METHOD} {CLIENT} {ID} {ASK} }}
         location /_auth/ {{ {HOST} proxy_pass http://auth_gateway; }}
         location @unused {{ include auth-gateway/protect.conf; }}
     }}
@@ -57,6 +58,7 @@ def problems(results):
         ("$scheme://$server_name", "http://other.test", {}, "original_request", "doesn't know"),
         (METHOD, "", {}, "original_request", "no X-Original-Method"),
         ("$request_method", "GET", {}, "original_request", "not the client's method"),
+        (ID, "", {}, "original_request", "one-time link"),
         (CLIENT, "", {}, "client_address", "No X-Forwarded-For"),
         ("", "", {"trusted_proxies": ["10.0.0.1"]}, "client_address", "not trusted"),
         (

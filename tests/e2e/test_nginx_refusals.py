@@ -206,6 +206,14 @@ async def test_a_dialect_words_its_own_refusals(deploy, release):
     assert (reply.status, reply.json) == (503, {"error": text})
 
 
+async def test_a_dialects_empty_outage_answer_stays_empty(deploy):
+    site = await deploy(nginx=False)
+    start_generated(site, Conventions(lambda deny: Answer(deny.reason.status)))
+    await site.stop_worker(0)
+    reply = await site.client().get("/")
+    assert (reply.status, reply.body) == (503, b"")
+
+
 @on_both_releases
 async def test_a_dialect_claims_only_its_exact_paths_and_methods(deploy, release):
     claims = (
@@ -247,7 +255,7 @@ async def test_a_dialect_claims_only_its_exact_paths_and_methods(deploy, release
         assert await answered_by(method, path) == expected, (method, path)
     assert await answered_by("PUT", "/api/users/1", data=b"x" * 100_000) == "app"
     assert error_log(site) == ""
-    assert (await site.client().post("/session", data=b"x" * 100_000)).status == 413
+    assert (await site.client().post("/session", data=b"x" * (2**20 + 1))).status == 413
 
 
 async def test_a_dialects_cookies_stay_from_the_upstream_and_tokens_from_the_log(deploy):

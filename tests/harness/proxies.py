@@ -1,4 +1,4 @@
-"""What tests of a proxy's config need: both nginx releases, certificates, and the docs' examples."""
+"""For tests of a proxy's config: both nginx releases, certificates, and the docs' examples."""
 
 import datetime
 import ipaddress

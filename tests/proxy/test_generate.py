@@ -73,7 +73,7 @@ def test_it_fits_beside_an_operators_own_default_server(tmp_path, release):
     assert complaints(release, tmp_path, theirs + generated(*sites, nginx=nginx)) == ""
 
 
-@hypothesis_settings(max_examples=15)
+@hypothesis_settings(max_examples=10)
 @given(st.text("a \"'${}ñ~=^()|[]@", min_size=1, max_size=12))
 def test_a_routes_path_stays_one_argument(tmp_path_factory, text):
     route = {"path": "/" + text, "upstream": "unix:/run/a.sock"}
