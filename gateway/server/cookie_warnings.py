@@ -14,10 +14,10 @@ def cookie_warnings(settings: Settings) -> Iterator[str]:
     for domain in settings.cookie.domains:
         alone = Scopes([domain], None)
         if _is_address(domain):
-            yield f"cookie.domains: {domain} is an address, which no other site can share: remove it"
+            yield f"cookie.domains: {domain} is an address, which sites can't share: remove it"
         elif "." not in domain:
             yield (
-                f"cookie.domains: browsers drop a cookie for a bare top-level domain like {domain}: "
+                f"cookie.domains: browsers drop cookies for a top-level domain like {domain}: "
                 f"use a name under it, such as example.{domain}"
             )
         elif places and not any(alone.at(place).domain for place in places):

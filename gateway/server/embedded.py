@@ -108,7 +108,7 @@ class EmbeddedRedis:
             time.sleep(0.01)
 
     def _running(self) -> bool:
-        """Redis holds a lock while it lives. Its socket is no proof, and two would ruin the data."""
+        """Redis holds a lock while it lives. A socket is no proof, and two would ruin the data."""
         if self._process:
             self._process.poll()
         with (self._folder / "redis.lock").open("w") as lock:

@@ -59,6 +59,7 @@ async def _work(orders: Orders, channel: Channel, check: bool) -> None:
             await add_first_admin(services)
             for risk in info.risks(settings.redis.wait_for_replica):
                 log.warning("%s", risk)
+            services.store.errors = 0  # The check may have been refused CONFIG, which is no fault.
         services.store.logs_failures = True
         async with serving(services, board=orders.board) as connections:
             connections.on_close = lambda: channel.say(CLOSED)

@@ -47,9 +47,11 @@ def explain(error: BaseException, server: str, password_key: str = "redis.passwo
     if isinstance(error, exceptions.ResponseError):
         if "DB index" in text or "SELECT is not allowed" in text:
             return f"redis_url: {server} has no database of that number: leave the number out"
+        if text.startswith("unknown command"):
+            return f"redis_url: {server} lacks a command: for a Sentinel, use redis+sentinel://"
         line = re.search(r"user_script:([0-9]+)", text)
         where = f" at line {line[1]} of a script" if line else ""
-        return f"redis_url: {server} answered {code or 'an error'}{where}: run `gateway check`"
+        return f"redis_url: {server} answered {code or 'an error'}{where}: check its version"
     return _explain_transport(error, server)
 
 

@@ -134,9 +134,9 @@ class SentinelMaster(_Elected):
     async def find(self) -> Node:
         # After a planned failover the old master goes on answering for seconds, so keep asking.
         age = monotonic() - self._searched_at
-        if age > 4 * WATCH_EVERY:
-            await asyncio.shield(self._searching())
-        elif age > WATCH_EVERY:
+        if age > WATCH_EVERY and (self._search is None or self._search.done()):
+            # Only a process that has been idle or stopped waits for the answer.
+            self._doubted |= age > 4 * WATCH_EVERY
             self._searching()
         return await super().find()
 

@@ -17,11 +17,9 @@ class ServerInfo:
 
     @staticmethod
     async def read(store: Store) -> "ServerInfo":
-        """Raises ConfigError for a server that is too old, or is a Sentinel."""
+        """Raises ConfigError for a server that is too old."""
         lines = (line.partition(":") for line in (await store.command("INFO")).splitlines())
         fields = {name: value for name, _, value in lines}
-        if fields.get("redis_mode", fields.get("server_mode")) == "sentinel":
-            raise ConfigError(f"redis_url: {store.server} is a Sentinel: use redis+sentinel://")
         version = fields.get("redis_version", "0")
         if int(version.partition(".")[0]) < MINIMUM:
             raise ConfigError(

@@ -1,0 +1,91 @@
+"""Requests that come straight to the gateway, and not through nginx."""
+
+import asyncio
+import contextlib
+import logging
+
+import pytest
+
+from gateway.server import connections
+from gateway.server.connections import MAX_HEAD_BYTES, MAX_HEADER_BYTES, MAX_HEADERS
+
+HEAD = b"GET /healthz HTTP/1.1\r\nHost: gateway\r\n"
+
+
+@pytest.fixture
+async def connect(deploy):
+    site = await deploy(nginx=False)
+
+    async def opened():
+        reader, writer = await asyncio.open_connection(*site.gateways[0].split(":"))
+        site.stack.callback(writer.close)
+        return reader, writer
+
+    return opened
+
+
+async def rest_of(reader):
+    """All that comes until the gateway hangs up."""
+    answer = b""
+    with contextlib.suppress(ConnectionError):
+        async with asyncio.timeout(30):
+            while more := await reader.read(65536):
+                answer += more
+    return answer
+
+
+@pytest.mark.parametrize(
+    "request_",
+    [
+        HEAD + b"Cookie: a=hunter2\x00\r\n\r\n",
+        HEAD + b"Authorization hunter2\r\n\r\n",
+        HEAD + b"Content-Length: hunter2\r\n\r\n",
+        HEAD + b"Cookie: a=hunter2" + b"x" * MAX_HEADER_BYTES + b"\r\n\r\n",
+        HEAD + b"A: hunter2\r\n" * (MAX_HEADERS + 1) + b"\r\n",
+        b"GET /?token=hunter2 HTTP/9\r\n\r\n",
+        b"hunter2 \xff\r\n\r\n",
+        b"POST /_auth/login HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\nhunter2\r\n",
+    ],
+    ids=["nul", "no colon", "length", "long", "many", "version", "method", "chunk"],
+)
+async def test_an_unreadable_request_is_a_400_that_quotes_nothing(connect, caplog, request_):
+    caplog.set_level(logging.DEBUG)
+    reader, writer = await connect()
+    writer.write(request_)
+    answer = await rest_of(reader)
+    assert answer.split()[1] == b"400" and b'"reason": "malformed"' in answer
+    assert b"hunter2" not in answer and "hunter2" not in caplog.text
+
+
+async def test_headers_without_end_are_cut_off(connect):
+    reader, writer = await connect()
+    writer.write(HEAD + (b"A: " + b"x" * 8192 + b"\r\n") * (8 * MAX_HEAD_BYTES // 8192) + b"\r\n")
+    assert await rest_of(reader) == b""
+
+
+async def test_slow_headers_are_cut_off_but_an_idle_connection_is_not(connect, monkeypatch):
+    idle, sender = await connect()
+    sender.write(HEAD + b"\r\n")
+    await idle.readuntil(b"}")
+
+    monkeypatch.setattr(connections, "HEAD_TIMEOUT", 0.05)
+    reader, writer = await connect()
+    writer.write(HEAD)
+    assert await rest_of(reader) == b""
+    sender.write(HEAD + b"Connection: close\r\n\r\n")
+    assert (await rest_of(idle)).startswith(b"HTTP/1.1 200")
+
+
+async def test_the_limit_on_headers_is_for_each_request(connect):
+    reader, writer = await connect()
+    for _ in range(5):
+        writer.write(HEAD + b"A: " + b"x" * 60_000)
+        await asyncio.sleep(0.01)  # So that the head tends to arrive in two parts.
+        writer.write(b"\r\n\r\n")
+        assert (await reader.readuntil(b"}")).startswith(b"HTTP/1.1 200")
+
+
+async def test_a_silent_connection_is_closed(connect, monkeypatch):
+    monkeypatch.setattr(connections, "KEEPALIVE", 0.05)
+    reader, _ = await connect()
+    assert await rest_of(reader) == b""
