@@ -1,10 +1,21 @@
 """The benchmark's parts by name. Each starts and stops all that it needs."""
 
+import asyncio
+
+from tests.bench import user_import
 from tests.bench.commands import commands
 from tests.bench.floods import login_flood, token_flood
 from tests.bench.revocation import logout, revocation
 from tests.bench.rig import Rig
 from tests.bench.throughput import scale, throughput
+
+
+async def importing(rig, report):
+    figures = await asyncio.to_thread(user_import.run, 10 * rig.options.sessions)
+    report.table("gateway user import", [figures])
+    report.target("import: seconds", figures["seconds"], "<", user_import.MAX_SECONDS)
+    report.target("import: MB", figures["peak_mb"], "<", user_import.MAX_MB)
+
 
 PARTS = {
     "throughput": throughput,
@@ -14,6 +25,7 @@ PARTS = {
     "token-flood": token_flood,
     "revocation": revocation,
     "logout": logout,
+    "import": importing,
 }
 
 
