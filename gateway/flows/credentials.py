@@ -80,6 +80,24 @@ class Credentials:
                         carried.append((carrier, text))
         return carried
 
+    def cached(self, asked: Asked) -> Found | Deny | None:
+        """What `find` would say, if all that the request carries is cached, and of one user."""
+        carried = self.carried(asked)
+        if len(carried) > MAX_CREDENTIALS:
+            return None
+        found: Found | None = None
+        for carrier, text in carried:
+            if found is not None and found.carrier.cookie is None and not carrier.strict:
+                continue
+            caller = self._identifier.cached(text)
+            if caller is None or caller.handle not in carrier.accepts:
+                return None
+            if found is None:
+                found = Found(caller, carrier, text)
+            elif found.caller.identity.id != caller.identity.id:
+                return None
+        return found or _NONE
+
     async def find(self, asked: Asked) -> Found | Deny:
         """A Bearer token of ours decides. Otherwise the cookies do, if they agree on the user."""
         carried = self.carried(asked)

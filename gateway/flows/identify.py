@@ -93,6 +93,7 @@ class Identifier:
 
     async def look_up(self, text: str) -> Caller | Deny:
         """Ask Redis, in one round trip unless the keys or the roles have just changed."""
+        self._cache.misses += 1
         named = await self._read(text)
         if isinstance(named, Deny):
             return named

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from gateway.errors import Unavailable
 from gateway.flows.asked import Asked
-from gateway.flows.credentials import Credentials, check_csrf
+from gateway.flows.credentials import Credentials, Found, check_csrf
 from gateway.flows.link_gate import LinkGate
 from gateway.links.link import Link
 from gateway.policy.csrf import SAFE_METHODS
@@ -45,8 +45,18 @@ class Validator:
             return Deny(Reason.BAD_URL)
         return self._book.select(asked.place.host, asked.method, asked.readings)
 
-    async def decide(self, asked: Asked, link_from_body: str | None = None) -> Decision:
-        """Never suspends for a cached credential. `link_from_body` is "" for a body with none."""
+    def at_once(self, asked: Asked) -> Allow | None:
+        """The pass that `decide` would give without asking Redis, or None to ask `decide`."""
+        rules = self._unbarred(asked)
+        if isinstance(rules, Deny) or (found := self._credentials.cached(asked)) is None:
+            return None
+        if isinstance(found, Deny):
+            return None if refusal_by(rules, None) else Allow()
+        decision = _by_credential(asked, rules, found)
+        return decision if isinstance(decision, Allow) else None
+
+    def _unbarred(self, asked: Asked) -> list[Rule] | Deny:
+        """The rules to satisfy, or the refusal that no credential could change."""
         rules = self.rules_for(asked)
         if isinstance(rules, Deny):
             return rules
@@ -55,30 +65,26 @@ class Validator:
         for rule in rules:
             if barred := rule.bars(asked.address):
                 return barred
+        return rules
 
+    async def decide(self, asked: Asked, link_from_body: str | None = None) -> Decision:
+        """Never suspends for a cached credential. `link_from_body` is "" for a body with none."""
+        rules = self._unbarred(asked)
+        if isinstance(rules, Deny):
+            return rules
         try:
             found = await self._credentials.find(asked)
         except Unavailable as outage:
             return outage.deny if refusal_by(rules, None) else Allow()
 
-        if isinstance(found, Deny):
-            refusal = found
-        else:
-            identity = found.caller.identity
-            need_token = asked.method not in SAFE_METHODS and any(r.csrf == "token" for r in rules)
-            objection = check_csrf(
-                asked, found.carrier, found.text, need_token=need_token
-            ) or refusal_by(rules, identity)
-            if objection is None:
-                # On a public route too, we vouch for nobody who must first change their password.
-                return Allow(None if identity.must_change_password else found.caller)
-            refusal = objection
-
+        decision = found if isinstance(found, Deny) else _by_credential(asked, rules, found)
+        if isinstance(decision, Allow):
+            return decision
         if refusal_by(rules, None) is None:
             return Allow()
         if all(rule.links or rule.access == "public" for rule in rules):
-            return await self._by_link(asked, rules, refusal, link_from_body)
-        return refusal
+            return await self._by_link(asked, rules, decision, link_from_body)
+        return decision
 
     async def _by_link(
         self, asked: Asked, rules: list[Rule], refusal: Deny, link_from_body: str | None
@@ -95,6 +101,16 @@ class Validator:
         except Unavailable as outage:
             return outage.deny
         return link if isinstance(link, Deny) else Allow(link=link)
+
+
+def _by_credential(asked: Asked, rules: list[Rule], found: Found) -> Decision:
+    identity = found.caller.identity
+    need_token = asked.method not in SAFE_METHODS and any(rule.csrf == "token" for rule in rules)
+    forged = check_csrf(asked, found.carrier, found.text, need_token=need_token)
+    if objection := forged or refusal_by(rules, identity):
+        return objection
+    # On a public route too, we vouch for nobody who must first change their password.
+    return Allow(None if identity.must_change_password else found.caller)
 
 
 def refusal_by(rules: list[Rule], identity: Identity | None) -> Deny | None:

@@ -36,6 +36,7 @@ class Caller:
     """When to ask Redis again: never after the credential's expiry."""
     answer: Any = None
     """Room for the web layer to keep what it built from the identity."""
+    answer_in_bytes: bytes = b""
     assertion: tuple[str, float, str] = ("", 0, "")
 
 
@@ -63,7 +64,6 @@ class Cache:
         caller = self._callers.get(text)
         if caller is not None and now < caller.valid_until and monotonic() < self.lease_end:
             return caller
-        self.misses += 1
         return None
 
     def put(self, text: str, caller: Caller, epoch: str, sequence: int) -> None:

@@ -1,9 +1,11 @@
 """From an HTTP request to what the flows ask about."""
 
 import re
+from dataclasses import dataclass
 from functools import partial
 
 from aiohttp.web import BaseRequest
+from multidict import CIMultiDictProxy
 
 from gateway.errors import Refused
 from gateway.flows.asked import Asked, Client
@@ -16,13 +18,25 @@ _METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"
 _ONE_WORD = re.compile(r"[A-Za-z-]{1,20}")
 
 
+@dataclass(slots=True)
+class Head:
+    """As much of a request as a decision needs, for when aiohttp has made no Request of it."""
+
+    headers: CIMultiDictProxy[str]
+    remote: str
+
+
 class Reader:
     def __init__(self, places: Places, trusted_proxies: Networks) -> None:
         self._places = places
         self._trusted = trusted_proxies
 
     def original(
-        self, request: BaseRequest, method: str | None, url: str | None, any_host: bool = False
+        self,
+        request: BaseRequest | Head,
+        method: str | None,
+        url: str | None,
+        any_host: bool = False,
     ) -> Asked | Deny:
         """The request that a proxy asks about. What the proxy didn't say comes out empty."""
         paths: tuple[str, ...] = ()
@@ -64,7 +78,7 @@ class Reader:
     def from_proxy(self, request: BaseRequest) -> bool:
         return is_proxy(request.remote, self._trusted)
 
-    def address(self, request: BaseRequest) -> Address | None:
+    def address(self, request: BaseRequest | Head) -> Address | None:
         forwarded_for = ",".join(request.headers.getall("X-Forwarded-For", ()))
         return client_address(request.remote, forwarded_for, self._trusted)
 

@@ -9,6 +9,7 @@ client's answer in headers, from which the snippets in `nginx/` rebuild it:
 """
 
 from aiohttp import web
+from aiohttp.http import RawRequestMessage
 
 from gateway.flows.asked import Asked
 from gateway.flows.validate import LINK_IN_BODY, Allow, Decision, Validator
@@ -18,7 +19,7 @@ from gateway.telemetry.metrics import Metrics
 from gateway.web import probe
 from gateway.web.answers import as_deny
 from gateway.web.metrics import REQUEST_ID, name_request
-from gateway.web.reading import Reader
+from gateway.web.reading import Head, Reader
 from gateway.web.verdicts import Verdicts, is_page_load
 
 PATH = "/validacion"
@@ -33,10 +34,25 @@ class Validacion:
         self._verdicts = verdicts
         self._outcomes = metrics.validations
 
-    def read(self, request: web.BaseRequest) -> Asked | Deny:
+    def read(self, request: web.BaseRequest | Head) -> Asked | Deny:
         headers = request.headers
         method, url = headers.get("X-Original-Method"), headers.get("X-Original-URL")
         return self._reader.original(request, method, url)
+
+    def at_once(self, message: RawRequestMessage, remote: str) -> bytes | None:
+        """The whole answer for a pass that the cache can give. All else is left to `handle`."""
+        headers = message.headers
+        if message.path != PATH or headers.get("Authorization", "").startswith(probe.SCHEME):
+            return None
+        try:
+            asked = self.read(Head(headers, remote))
+            if isinstance(asked, Deny) or (allow := self._validator.at_once(asked)) is None:
+                return None
+            answer = self._verdicts.passed_in_bytes(allow, asked)
+        except Exception:
+            return None  # `handle` meets the same fault, and logs it.
+        self._outcomes["allow"] += 1
+        return answer
 
     async def handle(self, request: web.BaseRequest) -> web.Response:
         """Never raises: a failure of ours is a 503, and never a pass."""

@@ -41,6 +41,13 @@ def sign_in_url(page: str, target: str) -> str:
     return url if len(url) <= MAX_LOCATION else page
 
 
+def _passing_answer(headers: dict[str, str]) -> bytes:
+    lines = [f"{name}: {value}" for name, value in headers.items()]
+    if not all(map(str.isprintable, lines)):
+        raise ValueError("a header holds a control character")
+    return "\r\n".join(["HTTP/1.1 200 OK", *lines, "Content-Length: 0", "", ""]).encode()
+
+
 class Verdicts:
     def __init__(self, conventions: Conventions, assertions: Assertions | None) -> None:
         self.conventions = conventions
@@ -57,6 +64,15 @@ class Verdicts:
         if self._assertions is not None and asked.place.origin:
             return headers | {ASSERTION: self._assertions.of(caller, asked.place.origin)}
         return headers
+
+    def passed_in_bytes(self, allow: Allow, asked: Asked) -> bytes:
+        """The same as a whole HTTP answer."""
+        caller = allow.caller
+        if caller is None or self._assertions is not None:
+            return _passing_answer(self.passed(allow, asked))
+        if not caller.answer_in_bytes:
+            caller.answer_in_bytes = _passing_answer(user_headers(caller.identity))
+        return caller.answer_in_bytes
 
     def redirect(self, deny: Deny, asked: Asked) -> str | None:
         """Where a refused page load should go, if signing in could help."""
