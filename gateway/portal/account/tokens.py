@@ -25,7 +25,8 @@ async def new(visit: Visit) -> web.Response:
     if visit.posted:
         with form.attempt():
             name, ttl = form.required("name"), form.seconds("expires_in")
-            wish = Wish(name, form.all("roles"), ttl, admin_site=visit.admin_site)
+            for_console = visit.admin_site and caller.admin_site
+            wish = Wish(name, form.all("roles"), ttl, admin_site=for_console)
             token = await visit.app[services.API_TOKENS].create(
                 caller, form.password(), wish, visit.client
             )

@@ -37,6 +37,14 @@ EVENTS = {
     "link_created": _("Link made"),
     "link_revoked": _("Link revoked"),
     "link_reopened": _("Link reopened"),
+    "users_imported": _("Users imported"),
+    "import_stopped": _("Import stopped"),
+    "users_exported": _("Users exported"),
+    "backup_made": _("Backup made"),
+    "backup_restored": _("Backup restored"),
+    "keys_rotated": _("Keys rotated"),
+    "key_retired": _("Key retired"),
+    "secret_changed": _("Secret changed"),
 }
 """Any other event is shown by its id."""
 pages = Pages()

@@ -11,6 +11,7 @@ from gateway.portal.account.sessions import confirm_end
 from gateway.portal.language import _
 from gateway.portal.visit import CONSOLE, Pages, Visit
 from gateway.web import services
+from gateway.web.api.invitations import invitation_url
 
 _USER = CONSOLE + "/user"
 pages = Pages()
@@ -23,9 +24,7 @@ def user_url(user: User, page: str = "") -> str:
 
 async def show_invitation(visit: Visit, by: Authority, user: User) -> web.Response:
     new = await visit.app[services.INVITATIONS].create(by, user.id)
-    sites = visit.app[services.SETTINGS].site
-    origin = next((site.origin for site in sites if not site.admin), visit.asked.place.origin)
-    url = f"{origin}/_auth/invite?link_token={new.token}"
+    url = invitation_url(visit.request, new.token)
     return visit.render(
         "console/link_made.html", link=new.link, url=url, token="", back=user_url(user)
     )

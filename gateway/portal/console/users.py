@@ -22,9 +22,13 @@ async def users(visit: Visit) -> web.Response:
     search = visit.query.text("search")[:MAX_SEARCH]
     visit.form.fill(search=search)
     cursor = visit.query.text("cursor")
-    page = await visit.app[services.USER_ADMIN].page(by, search, cursor, PAGE_SIZE)
+    admin = visit.app[services.USER_ADMIN]
+    page = await admin.page(by, search, cursor, PAGE_SIZE)
+    locked = {user.id for user in page.users if await admin.locked_for(user)}
     total = await visit.app[services.USERS].count(by.tenant)
-    return visit.render("console/users.html", page=page, total=total, user_url=user_url)
+    return visit.render(
+        "console/users.html", page=page, locked=locked, total=total, user_url=user_url
+    )
 
 
 @pages.form(CONSOLE + "/users/new")
