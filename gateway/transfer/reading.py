@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from gateway.accounts.hashes import BadHash, check_hash
 from gateway.accounts.roles import MAX_ROLES_BYTES, Role
-from gateway.accounts.user import MAX_ROLE, check_json, check_names
+from gateway.accounts.user import MAX_ROLE, check_json, check_names, fold
 from gateway.errors import Refused
 from gateway.transfer.columns import Columns
 from gateway.transfer.layout import Fields, Layout, RoleLayout
@@ -170,9 +170,11 @@ def read_roles(name: str, data: bytes, app: RoleLayout | None) -> tuple[list[Rol
         try:
             if role := layout.role(group):
                 roles.append(_checked(role))
-                if role.name in first_lines:
-                    raise BadRow(f"line {first_lines[role.name]} has {quoted(role.name)} too")
-                first_lines[role.name] = group[0].line
+                # Where rows are grouped by name, a second spelling is a slip that splits a role.
+                same = fold(role.name) if layout is OWN_ROLES else role.name
+                if same in first_lines:
+                    raise BadRow(f"line {first_lines[same]} has {quoted(role.name)} too")
+                first_lines[same] = group[0].line
         except (BadRow, Refused) as error:
             problems.add(_line_at_fault(layout, group), str(error))
     if not (rows or problems.count):

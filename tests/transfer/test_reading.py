@@ -176,6 +176,11 @@ def test_a_roles_file_has_a_row_for_each_role_or_for_each_permission():
     ]
 
 
+def test_a_role_that_is_spelt_in_two_ways_is_refused():
+    with pytest.raises(Unsound, match='line 3: line 2 has "EDITOR" too'):
+        read_roles("r", b"role,permission\neditor,read\nEDITOR,write\n", None)
+
+
 def test_a_bad_row_of_a_role_is_named_by_its_own_line():
     def menu(rows):
         return Role(rows[0].text("nombre"), (), {"menu": [row.integer("orden") for row in rows]})
