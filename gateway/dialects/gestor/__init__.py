@@ -37,7 +37,11 @@ def _defaults(environ: Mapping[str, str]) -> Defaults:
 
 def _credentials(_: Settings) -> Conventions:
     cookie = Carrier(
-        account.SESSION_COOKIE, (Handle.APP_COOKIE,), Proof.TOKEN, account.CSRF_COOKIE, csrf_bound=True
+        account.SESSION_COOKIE,
+        (Handle.APP_COOKIE,),
+        Proof.TOKEN,
+        account.CSRF_COOKIE,
+        csrf_bound=True,
     )
     return Conventions(
         carriers=(Carrier(None, (Handle.APP_COOKIE,)), cookie),

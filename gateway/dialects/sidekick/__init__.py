@@ -52,7 +52,9 @@ def _credentials(settings: Settings) -> Conventions:
     return Conventions(
         carriers=(
             Carrier(None, (Handle.APP_ACCESS,), proof, account.CSRF_COOKIE, strict=True),
-            Carrier(account.PAGE_COOKIE, (Handle.APP_COOKIE,), Proof.TOKEN_OR_ORIGIN, not_under="/api"),
+            Carrier(
+                account.PAGE_COOKIE, (Handle.APP_COOKIE,), Proof.TOKEN_OR_ORIGIN, not_under="/api"
+            ),
         ),
         hidden_cookies=(account.PAGE_COOKIE,),
         login_url="/login",
