@@ -4,6 +4,7 @@ Anyone may send such a body, so none is kept or built into objects: a search hol
 and leaves the work on each byte to C. It doesn't judge whether the body is well formed.
 """
 
+import functools
 import json
 import re
 from abc import ABC, abstractmethod
@@ -38,7 +39,8 @@ class Search(ABC):
     def feed(self, piece: bytes) -> None:
         if not self.over:
             self._window += piece
-            self._look(len(self._window) - _REACH)
+            if len(self._window) > _REACH:
+                self._look(len(self._window) - _REACH)
 
     def finish(self) -> str:
         """The field's value, or "" if the body has none."""
@@ -48,7 +50,7 @@ class Search(ABC):
     def _look(self, end: int) -> None:
         """Judge each candidate that starts before `end`, and drop the bytes before it."""
         window, done, start = self._window, 0, 0
-        while start < end and not self.over:
+        while not self.over:
             found = self._candidate.search(window, start)
             if found is None or found.start() >= end:
                 self._pass(window[done:end])
@@ -57,9 +59,7 @@ class Search(ABC):
             self._candidates_left -= 1
             self._value = self._judge(found)
             done, start = found.start(), found.start() + 1
-        else:
-            self._pass(window[done:start])
-        self._window = window[max(end, 0) :]
+        self._window = window[end:]
 
     def _pass(self, text: bytes) -> None:  # noqa: B027
         """Is shown, in order, all that comes before the next candidate."""
@@ -69,6 +69,7 @@ class Search(ABC):
         """The value, if the candidate is the field."""
 
 
+@functools.cache
 def _spelt(name: str, escape: str) -> bytes:
     """A pattern for the name, any letter of which may be written as its escape."""
     return "".join(f"(?:{char}|{escape}(?i:{ord(char):02x}))" for char in name).encode()
@@ -107,10 +108,11 @@ class _Json(Search):
 
 class _Form(Search):
     def __init__(self, name: str) -> None:
-        super().__init__(rb"&%b=([^&]{0,%d}+)(?![^&])" % (_spelt(name, "%"), MAX_VALUE), b"&")
+        field = rb"&%b(?:=([^&]{0,%d}+))?(?![^&])" % (_spelt(name, "%"), MAX_VALUE)
+        super().__init__(field, b"&")
 
     def _judge(self, found: re.Match[bytes]) -> str:
-        return unquote_plus(found[1].decode(errors="replace"))
+        return unquote_plus((found[1] or b"").decode(errors="replace"))
 
 
 class _Multipart(Search):

@@ -63,6 +63,11 @@ def _describe(operation: Operation) -> Json:
     responses = {str(operation.status): _response(operation.status, operation.view)}
     for status in _refusals(operation):
         responses[str(status)] = _response(status, Problem, "application/problem+json")
+    if operation.query or "{" in operation.path:
+        # nginx turns away a URL that is malformed or too long, with a page of its own.
+        for status in (400, 414):
+            answer = responses.setdefault(str(status), _response(status, None))
+            answer.setdefault("content", {})["text/html"] = {"schema": {"type": "string"}}
     described: Json = {
         "operationId": operation.name,
         "summary": summary,

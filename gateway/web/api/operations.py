@@ -43,7 +43,7 @@ class Query(Form):
 
 
 class PageQuery(Query):
-    cursor: str = Field("", max_length=4096)
+    cursor: str = Field("", pattern=r"^[A-Za-z0-9_-]*$", max_length=4096)
     limit: int = Field(50, ge=1, le=500)
 
 

@@ -1,0 +1,69 @@
+import asyncio
+
+import pytest
+
+from tests.harness.client import PASSWORD
+
+
+async def invite(admin, user_id):
+    return (await admin.post(f"/_auth/admin/users/{user_id}/invitation")).json
+
+
+async def accept(site, link, password=PASSWORD):
+    body = {"token": link["token"], "password": password}
+    return await site.client().post("/_auth/invitations/accept", json=body)
+
+
+@pytest.fixture
+async def bob(site):
+    return (await site.add_user("bob", None)).id
+
+
+async def test_an_invitation_sets_a_sound_password_once_and_never_reopens(site, root, bob):
+    link = await invite(root, bob)
+    assert link["purpose"] == "invite"
+    assert link["url"] == f"{site.origin}/_auth/invite?link_token={link['token']}"
+    assert (await accept(site, link, "password")).outcome == (422, "weak_password")
+
+    passwords = [f"{PASSWORD} {number}" for number in range(6)]
+    replies = await asyncio.gather(*(accept(site, link, password) for password in passwords))
+    statuses = [reply.status for reply in replies]
+    assert sorted(statuses) == [200] + [401] * 5
+    assert not any(reply.cookies for reply in replies)
+    assert (await site.client().login("bob", passwords[statuses.index(200)])).status == 200
+
+    for owner in ("/_auth/links", "/_auth/admin/links"):
+        assert (await root.post(f"{owner}/{link['id']}/reopen")).status == 422
+    assert (await accept(site, link)).outcome == (401, "link_used")
+
+
+async def test_a_link_serves_only_its_own_purpose(site, root, bob):
+    invitation, visitor = await invite(root, bob), site.client()
+    token, unknown = invitation["token"], (401, "link_unknown")
+    assert (await visitor.get(f"/apply?link_token={token}")).outcome == unknown
+    assert (await visitor.post("/apply", json={"link_token": token})).outcome == unknown
+    access = (await root.post("/_auth/links", json={"paths": ["/apply"]})).json
+    assert (await accept(site, access)).outcome == unknown
+    assert (await accept(site, invitation)).json == {"username": "bob"}
+
+
+async def test_a_reset_ends_the_users_sessions_and_lasts_a_day(site, user, root):
+    alice = await user()
+    assert (await accept(site, await invite(root, alice.id))).status == 200
+    assert (await alice.get("/")).outcome == (401, "revoked")
+    late = await invite(root, alice.id)
+    site.clock.advance(86400)
+    assert (late["purpose"], (await accept(site, late)).outcome) == ("reset", (401, "link_expired"))
+
+
+async def test_an_invitation_lapses_when_replaced_revoked_or_beyond_its_maker(
+    site, user, root, bob
+):
+    boss = await user("boss", "admin.test", roles=["admin"])
+    replaced, revoked = await invite(boss, bob), await invite(boss, bob)
+    await root.request("DELETE", f"/_auth/admin/links/{revoked['id']}")
+    assert [(await accept(site, link)).status for link in (replaced, revoked)] == [401, 401]
+
+    outgrown = await invite(boss, bob)
+    await root.request("PATCH", f"/_auth/admin/users/{bob}", json={"roles": ["superadmin"]})
+    assert (await accept(site, outgrown)).status == 401
