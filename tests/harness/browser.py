@@ -11,7 +11,7 @@ import time
 from pathlib import Path
 
 import pytest
-from axe_playwright_python.async_playwright import Axe
+from axe_playwright_python.base import AXE_SCRIPT
 from playwright.async_api import async_playwright, expect
 
 from tests.harness.client import PASSWORD
@@ -31,10 +31,14 @@ _FLAGS = (
     "--disable-sync",
     "--disable-quic",
     "--disable-gpu",
+    "--disable-software-rasterizer",
     "--disable-dev-shm-usage",
     "--disable-extensions",
     "--disable-back-forward-cache",
-    "--disable-features=HttpsUpgrades,AutofillServerCommunication,OptimizationHints,Translate",
+    "--disable-features=HttpsUpgrades,AutofillServerCommunication,OptimizationHints,Translate,"
+    # Each window would start processes for a toolbar that nobody sees.
+    "InitialWebUI,PreloadTopChromeWebUI,WebUIOmniboxPopup,WebUIOmniboxAimPopup,"
+    "WebUIOmniboxFullPopup,WebUIReloadButton,RenderDocument,PaintHolding",
     "--password-store=basic",
     "--use-mock-keychain",
     "--hide-scrollbars",
@@ -125,7 +129,11 @@ async def sign_in(page, url, username="alice", password=PASSWORD):
     await submit(page, username=username, password=password)
 
 
-async def accessibility_faults(page):
+async def accessibility_faults(page, *only_rules):
     """All that axe-core objects to, however slight."""
-    violations = (await Axe().run(page)).response["violations"]
+    if not await page.evaluate("'axe' in window"):
+        await page.evaluate(AXE_SCRIPT)
+    options = {"resultTypes": ["violations"], "preload": False}
+    options |= {"runOnly": list(only_rules)} if only_rules else {}
+    violations = await page.evaluate("(o) => axe.run(o).then((all) => all.violations)", options)
     return [(v["id"], v["impact"], [node["html"] for node in v["nodes"]]) for v in violations]

@@ -16,6 +16,7 @@ if (location.hash) {
     if (!next.value.includes("#")) next.value = (next.value || "/") + location.hash;
   });
   each("[data-keep-fragment]", (link) => (link.hash ||= location.hash));
+  each("[autofocus]", (field) => field.focus()); // A fragment turns autofocus off.
 }
 
 each("[data-return-here]", (link) => {

@@ -1,0 +1,3 @@
+from tests.harness.browser import browse, chromium
+
+__all__ = ["browse", "chromium"]

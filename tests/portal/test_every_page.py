@@ -1,0 +1,33 @@
+from tests.harness.browser import accessibility_faults
+from tests.portal.tour import RULES, tour
+
+MARK = '"><img><script>x()</script>' + "w" * 40
+INJECTED = "document.querySelectorAll('img:not([src]), script:not([src])').length"
+OVERFLOW = "document.documentElement.scrollWidth - innerWidth"
+PHONE = {"width": 340, "height": 640}
+DESK = {"width": 1100, "height": 700}
+
+
+async def test_every_page_is_accessible_fits_a_phone_and_shows_names_as_text(deploy, browse):
+    site, page = await deploy(rule=RULES), await browse(viewport=DESK)
+    elsewhere, faults, marked = set(), {}, 0
+    ours = tuple(site.origins.values())
+    page.on("request", lambda sent: sent.url.startswith(ours) or elsewhere.add(sent.url))
+
+    async for name in tour(site, page, MARK):
+        marked += MARK in await page.inner_text("body")
+        found = [await page.evaluate(INJECTED), await page.evaluate(OVERFLOW)]
+        found += await accessibility_faults(page)
+        await page.set_viewport_size(PHONE)
+        await page.emulate_media(color_scheme="dark")
+        found += [
+            await page.evaluate(OVERFLOW),
+            *await accessibility_faults(page, "color-contrast"),
+        ]
+        await page.set_viewport_size(DESK)
+        await page.emulate_media(color_scheme="light")
+        if any(found):
+            faults[name] = found
+
+    assert (faults, elsewhere) == ({}, set())
+    assert marked >= 20
