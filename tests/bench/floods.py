@@ -11,7 +11,6 @@ from collections import Counter
 
 from gateway.policy.cookies import SESSION_COOKIE
 from gateway.policy.secrets import API_TOKEN_PREFIX, COOKIE_PREFIX
-from gateway.telemetry.metrics import POST_EVERY
 from tests.bench.gateways import Population
 from tests.bench.load import interleaved, request_file, rows, tallied, warm
 from tests.bench.report import expect
@@ -104,10 +103,9 @@ async def token_flood(rig, report):
     invalid = dataclasses.replace(valid, name="invalid tokens", requests=requests)
 
     async def state():
-        await asyncio.sleep(2 * POST_EVERY)  # Until each worker has posted its figures.
         return {
             "a worker's MB": gateway.largest_worker_mb,
-            "cached": await gateway.metric("cache_entries"),
+            "cached": await gateway.settled_metric("cache_entries"),
             "Redis keys": redis.dbsize(),
             "cache misses": await gateway.metric("cache_misses_total"),
         }

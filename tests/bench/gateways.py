@@ -17,6 +17,7 @@ from gateway.server.connect import open_store
 from gateway.server.prepare import check_store
 from gateway.server.wiring import wire
 from gateway.sessions.session import Kind, Session
+from gateway.telemetry.metrics import POST_EVERY
 from tests.bench.load import AGENT, MB, Subject, request_file
 from tests.bench.rig import HOST, ROLE, RULES, family, path, rules
 from tests.harness.client import PASSWORD, bearer
@@ -73,6 +74,11 @@ class Gateway:
             families = text_string_to_metric_families(await response.text())
         samples = (sample for each in families for sample in each.samples)
         return next(sample.value for sample in samples if sample.name == f"gateway_{name}")
+
+    async def settled_metric(self, name):
+        """Once each worker has posted what it counted until now."""
+        await asyncio.sleep(2 * POST_EVERY)
+        return await self.metric(name)
 
     async def ready(self):
         return await self.metric("workers_leased") == self.size

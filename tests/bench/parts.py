@@ -2,7 +2,7 @@
 
 import asyncio
 
-from tests.bench import user_import
+from tests.bench import console, user_import
 from tests.bench.commands import commands
 from tests.bench.floods import login_flood, token_flood
 from tests.bench.revocation import logout, revocation
@@ -17,6 +17,13 @@ async def importing(rig, report):
     report.target("import: MB", figures["peak_mb"], "<", user_import.MAX_MB)
 
 
+async def console_pages(rig, report):
+    figures = await console.run(10 * rig.options.sessions)
+    rows = [{"": name, "value": value} for name, value in figures.items()]
+    report.table("The console's list and search", rows)
+    report.target("console: slowest page, ms", figures["slowest_ms"], "<", console.MAX_MS)
+
+
 PARTS = {
     "throughput": throughput,
     "commands": commands,
@@ -26,6 +33,7 @@ PARTS = {
     "revocation": revocation,
     "logout": logout,
     "import": importing,
+    "console": console_pages,
 }
 
 

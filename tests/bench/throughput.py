@@ -60,12 +60,12 @@ async def scale(rig, report):
     for _ in range(10):
         if await crowded.metric("cache_entries") < room:
             await tallied(rig, everyone, rig.options.seconds)
-    misses = await crowded.metric("cache_misses_total")
+    misses = await crowded.settled_metric("cache_misses_total")
     cold = await timed(rig, everyone)
-    misses = await crowded.metric("cache_misses_total") - misses
+    misses = await crowded.settled_metric("cache_misses_total") - misses
     figures = {
         "requests/s": cold["rate"],
-        "share of them missing the cache": misses / max(cold["requests"], 1),
+        "misses a request": misses / cold["requests"],
         "its CPU µs": cold["auth"],
         "Redis µs": cold["redis"],
         "cached, by all workers": await crowded.metric("cache_entries"),
