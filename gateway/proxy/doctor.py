@@ -6,7 +6,9 @@ No request holds a username or a password, so none counts towards a lockout or a
 import re
 import secrets
 from collections.abc import Sequence
+from urllib.parse import urljoin
 
+from gateway.errors import GatewayError
 from gateway.flows.link_gate import REQUEST_ID
 from gateway.proxy import findings
 from gateway.proxy.findings import Outcome, Result
@@ -14,6 +16,7 @@ from gateway.proxy.visitor import Reply, Visitor
 from gateway.web import probe
 from gateway.web.identity_headers import IDENTITY_HEADERS
 
+MAX_REDIRECTS = 3
 _FORGERIES = (*IDENTITY_HEADERS, *(name.replace("-", "_") for name in IDENTITY_HEADERS))
 _INTERNAL = {
     "/validacion": b"",
@@ -28,13 +31,33 @@ async def examine(visitor: Visitor, targets: Sequence[str], token: str = "") -> 
     """`targets` are paths of the site. With a `token`, protected ones can be looked behind."""
     results, asked_about = [], []
     for target in targets:
-        probed = await _probe(visitor, "GET", target)
-        results.append(_protection(target, await visitor.send("GET", target), probed))
-        asked_about += [target] if _report(probed) else []
+        page, probed = await _page_behind(visitor, target)
+        results.append(_protection(page, await visitor.send("GET", page), probed))
+        asked_about += [page] if _report(probed) else []
     results += await _description(visitor, asked_about)
     results += [await _forgery(visitor, target, token) for target in targets]
     results.append(await _exposure(visitor))
     return results + await _sign_in(visitor)
+
+
+async def _page_behind(visitor: Visitor, target: str) -> tuple[str, Reply]:
+    """An open app may well answer `/` with a redirect, so follow those within the site."""
+    probed = await _probe(visitor, "GET", target)
+    if probed.status == 421:
+        raise GatewayError(f"the proxy has no site {visitor.origin}: use the host of a [[site]]")
+    for _ in range(MAX_REDIRECTS):
+        if _report(probed) or not 300 <= probed.status < 400:
+            break
+        try:
+            url = urljoin(visitor.origin + target, probed.headers.get("Location", ""))
+        except ValueError:
+            break
+        within = re.fullmatch(re.escape(visitor.origin) + r"(/(?!_auth/)[!-~]*)", url)
+        if within is None:
+            break
+        target = within[1].partition("#")[0]
+        probed = await _probe(visitor, "GET", target)
+    return target, probed
 
 
 async def _probe(visitor: Visitor, method: str, target: str, forged: bool = False) -> Reply:

@@ -1,4 +1,4 @@
-"""The doctor's HTTP client. It talks to one site, keeps no cookie and follows no redirect."""
+"""The doctor's HTTP client. It talks to one site only, and keeps no cookie."""
 
 import asyncio
 import contextlib

@@ -1,7 +1,9 @@
 import json
 
 import pytest
+from aiohttp import web
 
+from gateway.errors import GatewayError
 from gateway.proxy.doctor import examine
 from gateway.proxy.visitor import visiting
 from tests.harness.commands import gateway
@@ -124,6 +126,26 @@ async def test_what_the_doctor_cannot_see_is_unchecked_and_an_outage_is_a_proble
     site.origin = site.origins["app.test"]
     await site.stop_worker(0)
     assert problems(await examined(site, ["/"])).keys() == {"protection", "sign_in"}
+
+
+async def test_an_open_app_is_found_behind_its_redirect_but_no_other_site_is_visited(deploy):
+    site = await deploy(nginx=False)
+    start_by_hand(site, SOUND.replace(PROTECT, ""))
+
+    async def redirect(request):
+        return web.Response(status=302, headers={"Location": request.query["to"]})
+
+    site.upstream.handlers["/go"] = redirect
+    assert "/home is open" in problems(await examined(site, ["/go?to=home"]))["protection"]
+    elsewhere = f"/go?to=http://{site.gateways[0]}/healthz"
+    assert (await examined(site, [elsewhere]))[0].outcome == "unchecked"
+
+
+async def test_a_host_that_the_proxy_does_not_serve_is_an_error(deploy):
+    site = await deploy()
+    site.origin = f"http://other.test:{site.port}"
+    with pytest.raises(GatewayError, match="has no site"):
+        await examined(site)
 
 
 async def test_the_probe_is_always_refused_and_tells_only_fixed_words(deploy):
