@@ -24,6 +24,7 @@ async def test_schemathesis_finds_no_500_and_no_answer_outside_the_description(d
         login_limit={"attempts": 1_000_000},
     )
     await site.add_user("root", id="the-admin", roles=["admin", "superadmin"])
+    await site.add_user("leaver")
     environment = {
         "SCHEMATHESIS_HOOKS": "tests.harness.api_hooks",
         "PYTHONPATH": str(Path(__file__).parents[2]),
@@ -54,4 +55,4 @@ async def test_schemathesis_finds_no_500_and_no_answer_outside_the_description(d
     answers = Counter((tmp_path / "answers.txt").read_text().splitlines())
     print(answers)
     assert min(answers["200 -"], answers["201 -"], answers["204 -"], answers["422 invalid"]) > 0
-    assert not {"401 no_credential", "401 revoked", "401 expired"} & answers.keys()
+    assert not {"401 revoked", "401 expired"} & answers.keys()

@@ -20,9 +20,9 @@ def post(path, headers=None, **body):
     return reply.json()
 
 
-def sign_in():
-    """The header and the id of a new session of the admin's."""
-    headers = bearer(post("login", username="root", password=PASSWORD)["access_token"])
+def sign_in(username="root"):
+    """The header and the id of a new session."""
+    headers = bearer(post("login", username=username, password=PASSWORD)["access_token"])
     url = f"{os.environ['API_ORIGIN']}/_auth/sessions"
     sessions = requests.get(url, headers=headers, timeout=60).json()["sessions"]
     return headers, next(session["id"] for session in sessions if session["current"])
@@ -48,7 +48,7 @@ def before_call(context, case, kwargs):
             ids[name] = ADMIN_ID if name == "user_id" and len(ids) > 1 else FRESH[name]()
     if helped and isinstance(case.body, dict) and "password" in case.body:
         case.body["password"] = PASSWORD
-    case.headers.update(sign_in()[0] if case.path == "/_auth/logout" else ADMIN)
+    case.headers.update(sign_in("leaver")[0] if case.path == "/_auth/logout" else ADMIN)
 
 
 @schemathesis.hook
