@@ -8,24 +8,13 @@ from gateway.accounts.user import User
 from gateway.errors import Refused
 from gateway.flows.authority import Authority, authority_of, is_admin
 from gateway.policy.identity import ADMIN
-from gateway.reasons import Deny, Reason
+from gateway.reasons import Reason
 from gateway.sessions.cache import Caller
 from gateway.web import services
-from gateway.web.guards import asked_of, refuse_if
+from gateway.web.guards import check_rules
 
 MAX_LISTED = 10_000
 """The apps' lists have no pages, so one answer holds them all."""
-
-
-def check_rules(request: web.Request, caller: Caller) -> None:
-    """The operator's rules hold for a route taken over from the app, as they would have there."""
-    asked = asked_of(request)
-    rules = request.app[services.VALIDATOR].rules_for(asked)
-    if isinstance(rules, Deny):
-        raise Refused.of(rules)
-    for rule in rules:
-        if rule.number:  # Not `default_access`: a dialect's routes need no rule to be open.
-            refuse_if(rule.bars(asked.address) or rule.refuses(caller.identity))
 
 
 def authority(request: web.Request, caller: Caller, role: str = ADMIN) -> Authority:

@@ -9,7 +9,7 @@ from gateway.flows.credentials import Found, check_csrf, check_proof
 from gateway.policy.csrf import Proof
 from gateway.reasons import Deny, Reason
 from gateway.sessions.cache import Caller
-from gateway.web.services import CREDENTIALS, READER, ROLES
+from gateway.web.services import CREDENTIALS, READER, ROLES, VALIDATOR
 
 
 def asked_of(request: web.Request) -> Asked:
@@ -49,6 +49,17 @@ async def caller_of(request: web.Request) -> Caller:
     return (await credential_of(request)).caller
 
 
+def check_rules(request: web.Request, caller: Caller) -> None:
+    """Hold a route that the gateway serves itself to the operator's rules."""
+    asked = asked_of(request)
+    rules = request.app[VALIDATOR].rules_for(asked)
+    if isinstance(rules, Deny):
+        raise Refused.of(rules)
+    for rule in rules:
+        if rule.number:  # Not `default_access`: these routes need no rule to be open.
+            refuse_if(rule.bars(asked.address) or rule.refuses(caller.identity))
+
+
 async def admin_of(request: web.Request) -> tuple[Caller, Authority]:
     """For the console and `/_auth/admin/…`, which exist only on a site with `admin = true`."""
     if not asked_of(request).place.admin:
@@ -64,4 +75,5 @@ def admin_authority(request: web.Request, caller: Caller) -> Authority:
     if not caller.admin_site:
         message = "This token is from another site. Sign in on the admin site."
         raise Refused(Reason.FORBIDDEN, message, cause="other_site")
+    check_rules(request, caller)
     return authority_of(caller, request.app[ROLES])
