@@ -51,7 +51,7 @@ class Identities:
             user.tenant,
             roles,
             self._roles.permissions(roles),
-            second_factor,
+            second_factor and bool(user.totp_secret),
             self._clock() >= self._policy.change_due(user),
         )
 

@@ -9,6 +9,7 @@ from gateway.flows.link_gate import LinkGate
 from gateway.links.link import Link
 from gateway.policy.csrf import SAFE_METHODS
 from gateway.policy.identity import Identity
+from gateway.policy.paths import covers
 from gateway.policy.rules import Rule, RuleBook
 from gateway.reasons import Deny, Reason
 from gateway.sessions.cache import Caller
@@ -34,9 +35,17 @@ class Validator:
         self._credentials = credentials
         self._links = links
         self._only_default = [book.default]
+        # What is written for the apps must neither close the console nor hide a rule that does.
+        self._admin_book = RuleBook((rule for rule in book.rules if rule.host), "user")
 
     def rules_for(self, asked: Asked) -> list[Rule] | Deny:
         """The rules that the request must satisfy: one, unless its path has several readings."""
+        if (
+            asked.place.admin
+            and asked.readings
+            and all(covers("/_auth", p) for p in asked.readings)
+        ):
+            return self._admin_book.select(asked.place.host, asked.method, asked.readings)
         if not self._book.rules:
             return self._only_default
         if not (asked.method and asked.target):

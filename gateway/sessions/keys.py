@@ -121,9 +121,10 @@ class Keys:
         await self._change(edit)
 
     async def change_secret(self, new_secret: str) -> None:
-        """Encrypt the ring under another secret. Gateways with the old one can't read it then."""
+        """Encrypt the ring under another secret. Running workers go on with the keys they hold."""
         wrapper = _wrapper(new_secret)
-        await self.document.change(lambda text: _wrap(wrapper, self.open(text)))
+        await self.load()
+        await self.document.change(lambda text: _wrap(wrapper, self.open(text)), same_meaning=True)
         self._wrapper = wrapper
 
     def open(self, text: str) -> list[Key]:

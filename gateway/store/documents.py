@@ -29,13 +29,16 @@ class Document:
         version, text = await self._store.command("HMGET", self._store.key("meta"), *fields)
         return version or "", text or ""
 
-    async def change(self, edit: Callable[[str], str]) -> None:
-        """Replace the text by `edit(text)`, and empty every worker's cache if it differs."""
+    async def change(self, edit: Callable[[str], str], *, same_meaning: bool = False) -> None:
+        """Replace the text by `edit(text)`, and empty every worker's cache if it differs.
+
+        With `same_meaning`, the copies that workers hold stay good.
+        """
         for _ in range(20):
             version, text = await self.read()
             if (edited := edit(text)) == text:
                 return
-            new = secrets.token_hex(8)
+            new = version if same_meaning else secrets.token_hex(8)
             if await run_revoking(self._store, _REPLACE, self._name, version, new, edited):
                 return
         raise Refused(Reason.CONFLICT)

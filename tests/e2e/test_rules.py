@@ -59,3 +59,13 @@ async def test_with_rules_a_question_without_the_url_is_refused_and_says_why(rul
     assert (reply.outcome, reply.body) == ((403, "no_original_url"), b"")
     elsewhere = {"X-Original-Method": "GET", "X-Original-URL": "http://other.test/status"}
     assert (await nginx.get("/validacion", headers=elsewhere)).outcome == (403, "unknown_host")
+
+
+async def test_a_rule_for_the_admin_host_guards_the_console_and_its_api(deploy):
+    rules = [{"access": "deny"}, {"host": "admin.test", "networks": ["127.0.9.0/24"]}]
+    site = await deploy(rule=rules)
+    outside = await site.signed_in(host="admin.test", roles=["admin"])
+    inside = site.client("admin.test", "127.0.9.1")
+    inside.cookies = outside.cookies
+    for path in ("/_auth/admin/users", "/_auth/console/users"):
+        assert [(await admin.get(path)).status for admin in (inside, outside)] == [200, 403]
