@@ -45,10 +45,14 @@ async def serving(
     await runner.setup()
     if runner.server is None:
         raise RuntimeError("the runner is not set up")
-    _put_validation_first(runner.server, services)
-    connections = Connections(runner.server)
+    asking = validacion.Validacion(
+        services.reader, services.validator, services.verdicts, services.metrics
+    )
+    _put_validation_first(runner.server, asking)
+    connections = Connections(runner.server, asking.at_once)
     with contextlib.suppress(Unavailable):
         await services.feed.renew()
+        await services.keys.load()  # Held from the start, in case the secret is changed later.
     tasks = [
         asyncio.create_task(services.feed.follow()),
         asyncio.create_task(services.activity.keep_writing()),
@@ -72,12 +76,10 @@ async def serving(
         await services.activity.write()
 
 
-def _put_validation_first(server: web.Server, services: Services) -> None:
+def _put_validation_first(server: web.Server, asking: validacion.Validacion) -> None:
     """Every request to every app waits for `/validacion`, so it skips router and middlewares."""
     routed = server.request_handler
-    validate = validacion.Validacion(
-        services.reader, services.validator, services.verdicts, services.metrics
-    ).handle
+    validate = asking.handle
 
     def dispatch(request: web.BaseRequest) -> Awaitable[web.StreamResponse]:
         return validate(request) if request.path == validacion.PATH else routed(request)

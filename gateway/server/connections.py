@@ -7,7 +7,8 @@ import socket
 from collections.abc import Callable, Coroutine
 from typing import Any
 
-from aiohttp import web
+from aiohttp import EMPTY_PAYLOAD, HttpVersion11, web
+from aiohttp.http import RawRequestMessage
 
 from gateway.reasons import Deny, Reason
 from gateway.web.answers import as_deny, refusal
@@ -20,14 +21,17 @@ KEEPALIVE = 75
 """Longer than nginx's, so that nginx is the one to close an idle connection."""
 DRAIN_TIMEOUT = 30
 _UNREADABLE = Deny(Reason.MALFORMED, "The request is not valid HTTP, or its headers are too large.")
+AtOnce = Callable[[RawRequestMessage, str], bytes | None]
+"""From a request's head and its peer's address: the whole answer, or None to handle it as usual."""
 log = logging.getLogger(__name__)
 
 
 class Connections:
     """All of one worker's. Calling it makes the protocol for one more."""
 
-    def __init__(self, server: web.Server) -> None:
+    def __init__(self, server: web.Server, at_once: AtOnce) -> None:
         self.server = server
+        self.at_once = at_once
         self.open: set[Connection] = set()
         self.draining = False
         self.on_close: Callable[[], None] = lambda: None
@@ -55,13 +59,13 @@ class Connections:
 class Connection(web.RequestHandler):
     """aiohttp's `_waiter` is pending exactly while it waits for a request's head."""
 
-    __slots__ = ("_all", "_head_bytes", "_head_timer")
+    __slots__ = ("_all", "_head_bytes", "_head_timer", "_remote")
 
     def __init__(self, connections: Connections) -> None:
         super().__init__(
             connections.server,
             loop=asyncio.get_running_loop(),
-            access_log=None,
+            access_log=None,  # type: ignore[arg-type]
             auto_decompress=False,
             keepalive_timeout=KEEPALIVE,
             max_line_size=MAX_HEADER_BYTES,
@@ -75,6 +79,8 @@ class Connection(web.RequestHandler):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         super().connection_made(transport)
         self._all.open.add(self)
+        peer = self.peername
+        self._remote = peer[0] if isinstance(peer, tuple) else str(peer or "")
 
     def connection_lost(self, exc: BaseException | None) -> None:
         super().connection_lost(exc)
@@ -83,11 +89,17 @@ class Connection(web.RequestHandler):
         self._all.on_close()
 
     def data_received(self, data: bytes) -> None:
-        super().data_received(data)
-        waiter = self._waiter
-        if waiter is None or waiter.done():
+        # Out of aiohttp's sight, so that it parses the request without waking its handler yet.
+        waiter, self._waiter = self._waiter, None
+        try:
+            super().data_received(data)
+        finally:
+            self._waiter = waiter
+        if waiter is None or waiter.done() or self._messages:
             if self._head_timer:
                 self._end_head()
+            if waiter is not None and not waiter.done() and not self._answer_at_once():
+                waiter.set_result(None)
         elif data:
             # aiohttp limits each header but not their sum, nor the time that they take.
             self._head_bytes += len(data)
@@ -96,7 +108,33 @@ class Connection(web.RequestHandler):
             elif self._head_timer is None:
                 self._head_timer = self._loop.call_later(HEAD_TIMEOUT, self.abort)
 
-    def finish_response(  # type: ignore[override]
+    def _answer_at_once(self) -> bool:
+        """A task, a Request and a Response cost several times what a cached decision does.
+
+        Only for a lone request without a body, on a connection that stays open and is being read.
+        """
+        message, payload = self._messages[0]
+        if (
+            len(self._messages) > 1
+            or payload is not EMPTY_PAYLOAD
+            or not isinstance(message, RawRequestMessage)
+            or message.should_close
+            or message.upgrade
+            or message.version != HttpVersion11
+            or self._paused
+            or self._all.draining
+            or self.transport is None
+            or self._parser is None
+            or (answer := self._all.at_once(message, self._remote)) is None
+        ):
+            return False
+        self._messages.clear()
+        self._parser.message_consumed()
+        self._next_keepalive_close_time = self._loop.time() + KEEPALIVE
+        self.transport.write(answer)
+        return True
+
+    def finish_response(
         self, request: web.BaseRequest, resp: web.StreamResponse, start_time: float | None
     ) -> Coroutine[Any, Any, tuple[web.StreamResponse, bool]]:
         if self._all.draining:

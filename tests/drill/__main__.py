@@ -2,8 +2,10 @@
 
 import argparse
 import asyncio
+import signal
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from tests.drill.run import COLUMNS, FULL, MAX_RECOVERY, SHORT, STAGES, drill, row
@@ -12,11 +14,13 @@ parser = argparse.ArgumentParser(prog="python -m tests.drill", description="The 
 parser.add_argument("--short", action="store_true", help="brief faults; recovery is not judged")
 short = parser.parse_args().short
 
+signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))  # To clean up.
 print(row("fault", *COLUMNS, "recovery"), flush=True)
 results = []
 with tempfile.TemporaryDirectory(prefix="drill-") as folder:
     for stage in STAGES:
-        results += asyncio.run(drill(stage, Path(folder) / stage, SHORT if short else FULL))
+        form, report = SHORT if short else FULL, partial(print, flush=True)
+        results += asyncio.run(drill(stage, Path(folder) / stage, form, report))
 
 failed = [r.fault for r in results if r.wrong or (r.recovery > MAX_RECOVERY and not short)]
 print(f"FAILED: {', '.join(failed)}" if failed else "passed")

@@ -101,7 +101,7 @@ class Stage:
         return Result(name, tally, recovery)
 
 
-async def drill(stage_name, folder, form, report=print):
+async def drill(stage_name, folder, form, report=lambda result: None):
     """Two gateways of two workers each, behind one nginx. Returns a result for each fault."""
     make_redis, its_faults = STAGES[stage_name]
     results = []

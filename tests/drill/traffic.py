@@ -5,6 +5,7 @@ import contextlib
 import itertools
 import random
 from collections import Counter
+from functools import partial
 from time import monotonic
 
 import aiohttp
@@ -59,9 +60,14 @@ class Traffic:
 
     async def review(self):
         """Present every credential again, in case a fault has lost a login or a logout."""
-        for credentials, status in ((self.live, 200), (self.dead, 401)):
-            for headers in list(credentials):
-                await until(lambda h=headers, s=status: self.expect(s, "GET", "/", headers=h))
+        due = [(200, one) for one in self.live] + [(401, one) for one in self.dead]
+
+        async def work_through():
+            while due:
+                status, headers = due.pop()
+                await until(partial(self.expect, status, "GET", "/", headers=headers))
+
+        await asyncio.gather(*(work_through() for _ in range(64)))
 
     async def expect(self, status, method, path, **options):
         """The reply, or None if the service was away."""
