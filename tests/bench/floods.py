@@ -82,8 +82,8 @@ async def login_flood(rig, report):
     await interleaved(rig, [calm, flooded])
 
     report.table("Validation during a flood of wrong logins", rows([calm, flooded]))
-    rates = {f"{status} a second": n / flood.seconds for status, n in flood.statuses.items()}
-    report.table("The flood's answers", [{"logins": flood.statuses.total()} | rates])
+    rate = {"logins a second": flood.statuses.total() / flood.seconds}
+    report.table("The flood, and its answers by status", [rate | dict(flood.statuses)])
     expect(flood.statuses["401"], "no password of the flood was ever checked")
     report.target("login flood / no flood", flooded.ratio_to(calm), ">=", 0.5)
 
