@@ -161,6 +161,8 @@ def _signals() -> Iterator[socket.socket]:
             yield reader
         finally:
             signal.set_wakeup_fd(-1)
+            for number in SIGNALS:  # One more while Python exits would turn success into failure.
+                signal.signal(number, signal.SIG_IGN)
 
 
 def _allow_many_connections() -> None:
