@@ -6,13 +6,13 @@ import os
 import sys
 import threading
 import time
-import unicodedata
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from gateway.accounts.hashes import Hashes
 from gateway.errors import Refused
+from gateway.policy.text import normalise
 from gateway.reasons import Reason
 
 MAX_WAIT = 5.0
@@ -22,7 +22,7 @@ _Result = TypeVar("_Result")
 
 
 def normalised(password: str) -> str:
-    return unicodedata.normalize("NFC", password)
+    return normalise("NFC", password)
 
 
 def _lower_priority() -> None:
@@ -54,9 +54,7 @@ class Passwords:
     async def verify(self, stored: str, password: str) -> bool:
         """With no stored hash it takes as long as with one, so time shows no unknown name."""
         # Our hashes are of the composed form, and an imported one may be of any.
-        spellings = dict.fromkeys(
-            [normalised(password), password, unicodedata.normalize("NFD", password)]
-        )
+        spellings = dict.fromkeys([normalised(password), password, normalise("NFD", password)])
 
         def check() -> bool:
             if stored:

@@ -2,13 +2,13 @@
 
 import json
 import re
-import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from typing import Any
 from urllib.parse import quote
 
 from gateway.errors import Refused
+from gateway.policy.text import normalise
 from gateway.reasons import Reason
 
 MAX_IDENTIFIER = 254
@@ -56,6 +56,8 @@ class User:
     stamp: str = field(default="", repr=False)
     """Changes with the password, the second factor or the enabled state. A login that was
     checked against another stamp makes no session."""
+    recovery: str = field(default="", repr=False)
+    """Changes when someone else takes the account back. The links made before then are void."""
 
     @property
     def identifiers(self) -> set[str]:
@@ -78,8 +80,8 @@ def fold(identifier: str) -> str:
     """The form in which names are compared: without padding, case or Unicode spelling."""
     if identifier.isascii():
         return identifier.strip().lower()
-    folded = unicodedata.normalize("NFKC", identifier).casefold()
-    return unicodedata.normalize("NFKC", folded).strip()
+    folded = normalise("NFKC", identifier).casefold()
+    return normalise("NFKC", folded).strip()
 
 
 def is_text(value: str) -> bool:

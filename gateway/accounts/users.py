@@ -44,6 +44,7 @@ class Change:
     end_sessions: bool = False
     keep_session: str = ""
     end_tokens: bool = False
+    """And void the links that the user made."""
     keep_admin: bool = False
     """Refuse to leave a tenant without an enabled admin, or the deployment without a superadmin."""
     max_users: int | None = None
@@ -260,6 +261,8 @@ def _describe(change: Change) -> dict[str, object]:
         check_user(new)
         if not new.stamp or (old and old.enabled != new.enabled):
             new = replace(new, stamp=new_stamp())
+        if change.end_tokens:
+            new = replace(new, recovery=new_stamp())
         described |= {"data": new.to_json(), "stamp": new.stamp if new.enabled else ""}
         if change.max_users and (old is None or old.tenant != new.tenant):
             start, end = directory.Range(new.tenant).bounds

@@ -130,7 +130,8 @@ class Credentials:
 
     def _cookies(self, asked: Asked) -> tuple[Carrier, ...]:
         name = self._scopes.at(asked.place).name(SESSION_COOKIE)
-        carriers = (*self._app_cookies, _PLAIN_COOKIE if name == SESSION_COOKIE else _HOST_COOKIE)
+        app = () if asked.place.admin else self._app_cookies
+        carriers = (*app, _PLAIN_COOKIE if name == SESSION_COOKIE else _HOST_COOKIE)
         if len(self._cookies_at) < 2000:  # With no sites listed, clients choose the origins.
             self._cookies_at[asked.place.origin] = carriers
         return carriers
@@ -157,7 +158,7 @@ def check_csrf(
     if proof is Proof.NONE:
         return None
     if asked.method in csrf.SAFE_METHODS:
-        if asked.header("Origin") is None or not _is_handshake(asked):
+        if asked.header("Origin") is None or not is_handshake(asked):
             return None
         proof = Proof.NOT_FOREIGN  # A WebSocket handshake can carry no token.
     elif not asked.method:
@@ -170,7 +171,7 @@ def check_csrf(
     return check_proof(asked, proof, expected_csrf_token(asked, carrier, text))
 
 
-def _is_handshake(asked: Asked) -> bool:
+def is_handshake(asked: Asked) -> bool:
     # Most proxies drop `Upgrade` from their question, and keep the rest of the handshake.
     return any(map(asked.header, ("X-Original-Upgrade", "Upgrade", "Sec-WebSocket-Key")))
 

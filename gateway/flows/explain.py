@@ -39,7 +39,7 @@ class Explain:
         place, target = located
         paths = readings(target.partition("?")[0])
         asked = Asked(method.upper(), place, target, paths, "", lambda _: None, lambda: address)
-        rules = self._validator.rules_for(asked)
+        rules = self._validator.own_rules_for(asked)
         if isinstance(rules, Deny):
             return Explanation(rules)
         identity = None

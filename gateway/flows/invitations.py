@@ -15,6 +15,7 @@ from gateway.errors import Refused
 from gateway.flows.asked import Client
 from gateway.flows.authority import Authority, authority_of
 from gateway.flows.identify import Identities
+from gateway.flows.link_gate import maker_of, recovery_of
 from gateway.flows.manage_links import NewLink
 from gateway.flows.manage_users import UserAdmin
 from gateway.flows.own_account import with_password
@@ -72,6 +73,7 @@ class Invitations:
             now,
             now + TTL[purpose],
             maker_id=by.user_id,
+            maker_recovery=await recovery_of(by.user_id, self._users),
             tenant=user.tenant,
             paths=(),
             note=user.username,
@@ -101,17 +103,19 @@ class Invitations:
         link, user = await self.open(token)
         self._policy.check(password, user)
         hashed = await self._passwords.hash(password)
+        # Again, since the hash may have waited in its queue while the link was revoked.
+        await self.open(token)
+        if refusal := await self._links.present(link, use_up=True):
+            raise Refused.of(refusal)
 
         def plan(stored: Stored) -> Change:
-            # The new password brings a new stamp, so of parallel uses only one gets past here.
             if stored.user.stamp != link.user_stamp:
-                raise Refused(Reason.LINK_USED)
+                raise Refused(Reason.LINK_EXPIRED)
             new = with_password(stored.user, hashed, self._clock())
             return Change(stored, new, end_sessions=True, end_tokens=True)
 
         await self._users.update(user.id, plan)
-        with contextlib.suppress(Refused):  # The password is set, and the link dead, either way.
-            await self._links.present(link, use_up=True)
+        with contextlib.suppress(Refused):  # The password is set either way.
             await self._lockout.clear(account_of(user.id))
         await self._audit.record(
             f"{link.purpose}_accepted",
@@ -126,8 +130,7 @@ class Invitations:
         """The maker saw the link, so must still be someone who could set this password."""
         if not link.maker_id:
             return True
-        maker = await self._users.get(link.maker_id)
-        if maker is None or not maker.enabled:
+        if (maker := await maker_of(link, self._users)) is None:
             return False
         try:
             return authority_of(await self._identities.of(maker), self._roles).outranks(user)

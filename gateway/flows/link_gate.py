@@ -3,10 +3,12 @@
 from dataclasses import replace
 from urllib.parse import unquote_plus
 
+from gateway.accounts.user import User
 from gateway.accounts.users import Users
 from gateway.clock import Clock
 from gateway.config.settings import LinkSettings
 from gateway.flows.asked import Asked
+from gateway.flows.credentials import is_handshake
 from gateway.flows.identify import Identities
 from gateway.links.link import REFUSALS, Link, Purpose
 from gateway.links.records import Links
@@ -16,6 +18,17 @@ from gateway.reasons import Deny, Reason
 
 REQUEST_ID = "X-Request-Id"
 _OUT_OF_SCOPE = Deny(Reason.FORBIDDEN, "The link doesn't open this.", cause="link_scope")
+
+
+async def maker_of(link: Link, users: Users) -> User | None:
+    """None once the maker is gone or disabled, or their account has been taken back."""
+    maker = await users.get(link.maker_id)
+    return maker if maker and maker.enabled and maker.recovery == link.maker_recovery else None
+
+
+async def recovery_of(user_id: str, users: Users) -> str:
+    maker = await users.get(user_id) if user_id else None
+    return maker.recovery if maker else ""
 
 
 class LinkGate:
@@ -47,7 +60,7 @@ class LinkGate:
             return REFUSALS.get(link.state(self._clock()), _OUT_OF_SCOPE)
         refusal = await self._links.present(
             link,
-            use_up=asked.method not in SAFE_METHODS,
+            use_up=asked.method not in SAFE_METHODS or is_handshake(asked),
             request_id=(asked.header(REQUEST_ID) or "")[:64].encode("ascii", "replace").decode(),
         )
         return refusal or link
@@ -56,8 +69,7 @@ class LinkGate:
         """Whether the maker, as they are now, would pass these rules."""
         if not link.maker_id:
             return True
-        maker = await self._users.get(link.maker_id)
-        if maker is None or not maker.enabled:
+        if (maker := await maker_of(link, self._users)) is None:
             return False
         identity = await self._identities.of(
             maker, second_factor=link.maker_second_factor, only_roles=link.maker_roles

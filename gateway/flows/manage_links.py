@@ -11,7 +11,7 @@ from gateway.config.settings import LinkSettings
 from gateway.config.values import host_name, url_path
 from gateway.errors import Refused
 from gateway.flows.authority import OPERATOR, is_admin
-from gateway.flows.link_gate import LinkGate
+from gateway.flows.link_gate import LinkGate, recovery_of
 from gateway.links.link import MAX_PATHS, MAX_PAYLOAD_BYTES, Link, Purpose
 from gateway.links.records import Links
 from gateway.policy.identity import SUPERADMIN
@@ -75,23 +75,18 @@ class LinkAdmin:
         check_names("note", filter(None, [wish.note]), MAX_NOTE)
         host, paths = _scope(wish)
         token, now = new_secret(LINK_PREFIX), self._clock()
-        maker = by.identity if by else None
         link = Link(
             id_of(token),
             Purpose.ACCESS,
             now,
             now + ttl,
-            maker_id=maker.id if maker else "",
-            maker_roles=by.identity.roles if by and by.handle is Handle.API_TOKEN else None,
-            maker_second_factor=bool(maker and maker.second_factor),
-            tenant=maker.tenant if maker else "",
+            tenant=by.identity.tenant if by else "",
             host=host,
             paths=paths,
             payload=wish.payload,
             note=wish.note,
         )
-        for path in paths:
-            await self._check_opens(link, path)
+        link = await self._within_access(by, link)
         await self._links.create(link)
         await self._record("link_created", by, link)
         return NewLink(link, token)
@@ -132,9 +127,25 @@ class LinkAdmin:
         if link.purpose != Purpose.ACCESS or link.revoked or self._clock() >= link.expires_at:
             message = "An invitation, a reset, or a revoked or expired link can't be reopened."
             raise Refused(Reason.INVALID, message + " Make a new one.", cause="not_reopenable")
+        if by and by.identity.id == link.maker_id:
+            await self._within_access(by, link)  # An API token may hold less than its owner.
         await self._links.reopen(link)
         await self._record("link_reopened", by, link)
         return await self.get(by, link_id, as_admin=as_admin)
+
+    async def _within_access(self, by: Caller | None, link: Link) -> Link:
+        """The link as `by` would make it, if they may."""
+        if by:
+            link = replace(
+                link,
+                maker_id=by.identity.id,
+                maker_roles=by.identity.roles if by.handle is Handle.API_TOKEN else None,
+                maker_second_factor=by.identity.second_factor,
+                maker_recovery=await recovery_of(by.identity.id, self._users),
+            )
+        for path in link.paths:
+            await self._check_opens(link, path)
+        return link
 
     async def _check_opens(self, link: Link, path: str) -> None:
         """Refuse now a link that could never pass. Each use is judged again when it happens."""

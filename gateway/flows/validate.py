@@ -9,7 +9,6 @@ from gateway.flows.link_gate import LinkGate
 from gateway.links.link import Link
 from gateway.policy.csrf import SAFE_METHODS
 from gateway.policy.identity import Identity
-from gateway.policy.paths import covers
 from gateway.policy.rules import Rule, RuleBook
 from gateway.reasons import Deny, Reason
 from gateway.sessions.cache import Caller
@@ -40,12 +39,6 @@ class Validator:
 
     def rules_for(self, asked: Asked) -> list[Rule] | Deny:
         """The rules that the request must satisfy: one, unless its path has several readings."""
-        if (
-            asked.place.admin
-            and asked.readings
-            and all(covers("/_auth", p) for p in asked.readings)
-        ):
-            return self._admin_book.select(asked.place.host, asked.method, asked.readings)
         if not self._book.rules:
             return self._only_default
         if not (asked.method and asked.target):
@@ -53,6 +46,14 @@ class Validator:
         if not asked.readings:
             return Deny(Reason.BAD_URL)
         return self._book.select(asked.place.host, asked.method, asked.readings)
+
+    def own_rules_for(self, asked: Asked) -> list[Rule] | Deny:
+        """The same for a route that the gateway serves itself, as it does all of an admin site."""
+        if not asked.place.admin:
+            return self.rules_for(asked)
+        if not asked.readings:
+            return Deny(Reason.BAD_URL)
+        return self._admin_book.select(asked.place.host, asked.method, asked.readings)
 
     def at_once(self, asked: Asked) -> Allow | None:
         """The pass that `decide` would give without asking Redis, or None to ask `decide`."""

@@ -30,6 +30,7 @@ class Link:
     maker_roles: tuple[str, ...] | None = None
     """Set where the maker used an API token, whose scope then bounds the link's."""
     maker_second_factor: bool = False
+    maker_recovery: str = field(default="", repr=False)
     tenant: str = ""
     host: str = ""
     """Empty for any."""
@@ -58,7 +59,7 @@ class Link:
         """Without `used_at` and `revoked`, which change, and are stored beside it."""
         values = asdict(self)
         del values["used_at"], values["revoked"]
-        return json.dumps(values, separators=(",", ":"))
+        return json.dumps(values, separators=(",", ":"), ensure_ascii=False)
 
     @classmethod
     def from_stored(cls, text: str, used_at: str | None, revoked: str | None) -> "Link":

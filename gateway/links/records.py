@@ -12,6 +12,7 @@ REMEMBERED = 30 * 86400
 """Seconds past its expiry for which a link still gets its own refusal, and is listed."""
 SAME_REQUEST = 300
 """Seconds for which the request that used a link up may be asked about again."""
+MAX_BYTES = 4096
 MAX_PER_MAKER = 10_000
 MAX_BY_COMMAND = 1_000_000
 
@@ -27,7 +28,12 @@ class Links:
         self._clock = clock
 
     async def create(self, link: Link) -> None:
-        """Raises Refused (`limit_reached`) if its maker has too many."""
+        """Raises Refused if it is too large, or its maker has too many."""
+        if len(link.to_json().encode()) > MAX_BYTES:
+            message = (
+                f"A link, with its paths, payload and note, takes at most {MAX_BYTES:,} bytes."
+            )
+            raise Refused(Reason.INVALID, message, field="paths")
         limit = MAX_PER_MAKER if link.maker_id else MAX_BY_COMMAND
         record = self._key(link.id), link.id, link.to_json()
         times = self._clock(), link.expires_at + REMEMBERED

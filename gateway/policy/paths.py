@@ -6,9 +6,10 @@ reading, and a request passes only if it would pass under each.
 """
 
 import re
-import unicodedata
 from collections.abc import Callable
 from urllib.parse import unquote
+
+from gateway.policy.text import normalise
 
 MAX_READINGS = 128
 
@@ -17,11 +18,17 @@ _doubtful = re.compile(r"[^!$&-\-/-:<->@-\[\]-~.]|//|/\.|\.(?:/|$)").search
 _SETTLED_ESCAPES = re.compile(
     r"(?:%(?:2[0-246-9A-C]|3[AC-E]|40|5[BDE]|60|7[B-D]|[89A-F][0-9A-F]))+", re.I
 )
+_ESCAPES = re.compile(r"(?:%[0-9A-F]{2})+", re.I)
+_AS_LATIN_1 = {0xDC00 + byte: byte for byte in range(0x80, 0x100)}
 _ESCAPES_BUT_SLASH = re.compile(r"(?:%(?!2F)[0-9A-F]{2})+", re.I)
 
 
 def _decode(escapes: re.Pattern[str], path: str) -> str:
-    return escapes.sub(lambda found: unquote(found[0]), path)
+    """By bytes, since one character may be written half raw and half escaped."""
+    if "%" not in path:
+        return path
+    decoded = escapes.sub(lambda found: unquote(found[0], errors="surrogateescape"), path)
+    return decoded.encode(errors="surrogateescape").decode(errors="surrogateescape")
 
 
 def _resolve_dots(path: str) -> str:
@@ -41,7 +48,7 @@ def _trim_segments(path: str) -> str:
 
 
 _HABITS: tuple[Callable[[str], str], ...] = (
-    unquote,
+    lambda path: _decode(_ESCAPES, path),
     lambda path: _decode(_ESCAPES_BUT_SLASH, path),
     lambda path: re.split(r"[?#\x00]", path, maxsplit=1)[0],
     lambda path: path.replace("\\", "/"),
@@ -50,7 +57,8 @@ _HABITS: tuple[Callable[[str], str], ...] = (
     lambda path: re.sub(r"//+", "/", path),
     lambda path: re.sub(r"^//+[^/]*/?", "/", path),  # A URL parser takes //name for a host.
     lambda path: re.sub(r"[\t\r\n]", "", path),
-    lambda path: unicodedata.normalize("NFKC", path),
+    lambda path: normalise("NFKC", path),
+    lambda path: path.translate(_AS_LATIN_1),  # For bytes that are no UTF-8.
     _resolve_dots,
     _trim_segments,
 )

@@ -52,7 +52,7 @@ async def caller_of(request: web.Request) -> Caller:
 def check_rules(request: web.Request, caller: Caller) -> None:
     """Hold a route that the gateway serves itself to the operator's rules."""
     asked = asked_of(request)
-    rules = request.app[VALIDATOR].rules_for(asked)
+    rules = request.app[VALIDATOR].own_rules_for(asked)
     if isinstance(rules, Deny):
         raise Refused.of(rules)
     for rule in rules:

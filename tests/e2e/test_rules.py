@@ -67,5 +67,5 @@ async def test_a_rule_for_the_admin_host_guards_the_console_and_its_api(deploy):
     outside = await site.signed_in(host="admin.test", roles=["admin"])
     inside = site.client("admin.test", "127.0.9.1")
     inside.cookies = outside.cookies
-    for path in ("/_auth/admin/users", "/_auth/console/users"):
+    for path in ("/_auth/admin/users", "/_%61uth/admin/users", "/_auth/console"):
         assert [(await admin.get(path)).status for admin in (inside, outside)] == [200, 403]

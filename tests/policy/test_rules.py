@@ -137,3 +137,19 @@ def test_a_url_names_one_site_and_a_lost_port_never_names_the_admins(url, found)
 def test_only_trusted_proxies_are_believed_about_the_client(peer, forwarded_for, client):
     found = client_address(peer, forwarded_for, Networks(["10.0.0.0/8"]))
     assert found == (client and ip_address(client))
+
+
+@given(st.lists(st.sampled_from(["{raw}", "%{hex}", "%25{hex}"]), min_size=12, max_size=12))
+def test_escaping_any_of_a_paths_bytes_still_selects_its_rule(spellings):
+    rule = Rule(1, path="/gestión李", access="deny")
+    written = "".join(
+        spelling.format(raw=chr(byte), hex=f"{byte:02x}")
+        for spelling, byte in zip(spellings, "gestión李/".encode(), strict=True)
+    )
+    path = "/" + written.encode("latin-1").decode(errors="surrogateescape")
+    assert not readings(path) or rule in selected(path, RuleBook([rule], "user"))
+
+
+def test_a_path_in_latin_1_selects_its_rule():
+    rule = Rule(1, path="/gestión", access="deny")
+    assert rule in selected("/gesti%F3n", RuleBook([rule], "user"))

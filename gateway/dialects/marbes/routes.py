@@ -9,14 +9,13 @@ from pydantic import Field
 from gateway.config.settings import AppSettings, Settings
 from gateway.dialects.defaults import app_settings
 from gateway.dialects.dialect import Route
-from gateway.dialects.managing import check_rules
 from gateway.dialects.sessions import LoginForm, one_token, sign_in, token_for
 from gateway.errors import Refused
 from gateway.flows.login import SignedIn
 from gateway.flows.manage_links import LinkWish
 from gateway.reasons import Reason
 from gateway.web.bodies import Form, Password, Username, read_json
-from gateway.web.guards import asked_of, caller_of, check_origin
+from gateway.web.guards import asked_of, caller_of, check_origin, check_rules
 from gateway.web.services import LINK_ADMIN, SETTINGS
 
 MAKE_LINK = "/api/report/solicitud-credito-link"

@@ -1,0 +1,77 @@
+"""A link gives no more, and lasts no longer, than its maker's own access."""
+
+import pytest
+
+from gateway.errors import Refused
+from gateway.flows.api_tokens import Wish
+from gateway.flows.asked import Client
+from gateway.flows.authority import OPERATOR, Authority
+from gateway.flows.manage_links import LinkWish
+from tests.harness.client import bearer
+
+NEW_PASSWORD = "a slower river by night"
+
+
+@pytest.fixture
+async def site(deploy):
+    return await deploy(rule=[{"path": "/pay", "roles": ["admin"], "links": True}])
+
+
+async def roots_link(site):
+    root = await site.signed_in("root", roles=["admin"])
+    caller = await site.services.identifier.look_up(root.access_token)
+    return caller, await site.services.link_admin.create(caller, LinkWish(["/pay"]))
+
+
+async def test_taking_an_account_back_voids_the_links_that_it_made(site):
+    root, made = await roots_link(site)
+    bob = await site.add_user("bob")
+    reset = await site.services.invitations.create(Authority("root", root.identity.id, ""), bob.id)
+    await site.services.invitations.open(reset.token)
+    assert (await site.client().get(f"/pay?link_token={made.token}")).status == 200
+
+    await site.services.user_admin.set_password(OPERATOR, root.identity.id, NEW_PASSWORD)
+    assert (await site.client().get(f"/pay?link_token={made.token}")).status == 403
+    with pytest.raises(Refused, match="expired"):
+        await site.services.invitations.open(reset.token)
+
+
+async def test_a_websocket_uses_a_link_up(site):
+    _, made = await roots_link(site)
+    handshake = {"Upgrade": "websocket", "Connection": "upgrade", "X-Link-Token": made.token}
+    outcomes = [(await site.client().get("/pay", headers=handshake)).outcome for _ in range(2)]
+    assert outcomes == [(200, None), (401, "link_used")]
+
+
+async def test_a_token_cannot_reopen_a_link_beyond_its_own_roles(site):
+    _, made = await roots_link(site)
+    token = await site.services.api_tokens.create_for(
+        await site.services.users.find("root"), Wish("ci")
+    )
+    assert (await site.client().post(f"/pay?link_token={made.token}")).status == 200
+    reply = await site.client().post(
+        f"/_auth/links/{made.link.id}/reopen", headers=bearer(token.text)
+    )
+    assert reply.outcome == (403, "forbidden")
+
+
+async def test_an_invitation_revoked_while_its_password_is_hashed_sets_none(site):
+    services, user = site.services, await site.add_user(password=None)
+    invitation, make_hash = (
+        await services.invitations.create(OPERATOR, user.id),
+        services.passwords.hash,
+    )
+
+    async def overtaken(password):
+        await services.link_admin.revoke(None, invitation.link.id)
+        return await make_hash(password)
+
+    services.passwords.hash = overtaken
+    with pytest.raises(Refused, match="no such link"):
+        await services.invitations.accept(invitation.token, NEW_PASSWORD, Client())
+    assert (await services.users.get(user.id)).password_hash == ""
+
+
+async def test_a_link_has_a_size_limit(site):
+    with pytest.raises(Refused, match="4,096 bytes"):
+        await site.services.link_admin.create(None, LinkWish(["/pay/" + "李" * 1000] * 2))
