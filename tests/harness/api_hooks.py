@@ -53,5 +53,7 @@ def before_call(context, case, kwargs):
 
 @schemathesis.hook
 def after_call(context, case, response):
+    if case.path in ("/_auth/refresh", "/_auth/logout"):
+        return  # These are also sent the refresh tokens of sessions that have rightly ended.
     with Path("answers.txt").open("a") as answers:
         print(response.status_code, response.headers.get("auth-reason", ["-"])[0], file=answers)

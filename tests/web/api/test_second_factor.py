@@ -89,6 +89,7 @@ async def test_turning_it_off_asks_for_the_password_and_closes_the_rule(site, al
     assert (await alice.post(f"{PATH}/disable", json={"password": "guess"})).status == 403
     assert (await alice.post(f"{PATH}/disable", json=AGAIN)).status == 204
     assert (await alice.get("/vault")).outcome == NEEDED
+    assert (await site.client().get("/vault", headers=script)).outcome == NEEDED
     assert (await site.client().login()).status == 200
 
 
