@@ -1,4 +1,4 @@
-"""schemathesis against the whole JSON API. `API_EXAMPLES=300` makes it a long run."""
+"""schemathesis against the whole JSON API. `API_EXAMPLES=30` makes it a long run."""
 
 import asyncio
 import os
