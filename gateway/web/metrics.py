@@ -4,9 +4,9 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from gateway.telemetry import exposition, logs
+from gateway.web.reading import REQUEST_ID
 from gateway.web.services import METRICS
 
-REQUEST_ID = "X-Request-Id"
 routes = web.RouteTableDef()
 
 

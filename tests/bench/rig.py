@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import os
+import re
 import secrets
 from dataclasses import dataclass
 
@@ -123,8 +124,8 @@ class Rig(contextlib.AsyncExitStack):
         file = write_config(folder / "gateway.toml", config)
         return load(file, {}, dialects.defaults_for, print)
 
-    def front(self, config, ports, target="/validacion"):
-        """What `gateway nginx` prints, with its subrequest sent to `target` on `ports`."""
+    def front(self, config, ports, target=None):
+        """What `gateway nginx` prints, with its subrequest sent to `ports`, and to `target`."""
         port = free_port()
         addresses = [f"127.0.0.1:{number}" for number in ports]
         config = config | {
@@ -133,7 +134,7 @@ class Rig(contextlib.AsyncExitStack):
         }
         settings = self.settings(config, self.folder("front"))
         block = generate(settings, dialects.conventions_for(settings))
-        ours = "http://auth_gateway/validacion;"
-        assert ours in block, "the generated config no longer names its subrequest's target so"
-        block = block.replace(ours, f"http://auth_gateway{target};")
+        if target:
+            block, count = re.subn(r"(?<=//auth_gateway)/validacion[^/;]*(?=;)", target, block)
+            assert count == 1, "the subrequest's target is not in the generated config"
         return Front(port, self.nginx(block, port))
