@@ -11,12 +11,13 @@ from aiohttp import web
 from gateway.accounts.user import MAX_ROLES
 from gateway.config.values import DAY
 from gateway.errors import Refused
+from gateway.links.link import REFUSALS
 from gateway.reasons import Deny, Reason
 from gateway.web.bodies import parse_object, read_bytes
 
 MAX_FIELDS = MAX_ROLES + 100
 _LIFETIMES = (3600, DAY, 7 * DAY, 30 * DAY, 90 * DAY, 365 * DAY)
-_NOT_ABOUT_THE_FORM = (Reason.REVOKED, Reason.NOT_FOUND, Reason.LINK_USED, Reason.LINK_EXPIRED)
+_NOT_ABOUT_THE_FORM = {Reason.REVOKED, Reason.NOT_FOUND, *(d.reason for d in REFUSALS.values())}
 
 
 def mistake(field: str, cause: str = "") -> Refused:

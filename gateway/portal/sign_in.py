@@ -16,7 +16,7 @@ from gateway.policy.csrf import Proof
 from gateway.portal import cookie_trouble
 from gateway.portal.language import Text
 from gateway.portal.return_url import origin_of
-from gateway.portal.visit import Pages, Visit
+from gateway.portal.visit import CONSOLE, Pages, Visit
 from gateway.reasons import Deny, Reason
 from gateway.web import services
 from gateway.web.conventions import LOGIN_PAGE
@@ -160,9 +160,10 @@ def _destination(visit: Visit) -> Asked | None:
     url = (visit.next or visit.home).partition("#")[0]
     url = url if origin_of(url) else visit.asked.place.origin + url
     asked = visit.app[services.READER].original(visit.request, "GET", url)
-    if isinstance(asked, Deny) or asked.place.admin or asked.target.startswith("/_auth/"):
+    if isinstance(asked, Deny):
         return None
-    return asked
+    beyond_rules = asked.target.startswith("/_auth/") and not asked.target.startswith(CONSOLE)
+    return None if beyond_rules else asked
 
 
 def _owed(visit: Visit, found: Found) -> Reason | None:
@@ -171,7 +172,7 @@ def _owed(visit: Visit, found: Found) -> Reason | None:
     if identity.must_change_password:
         return Reason.PASSWORD_CHANGE
     if asked := _destination(visit):
-        rules = visit.app[services.VALIDATOR].rules_for(asked)
+        rules = visit.app[services.VALIDATOR].own_rules_for(asked)
         refusal = None if isinstance(rules, Deny) else refusal_by(rules, identity)
         if refusal and refusal.reason is Reason.SECOND_FACTOR:
             return refusal.reason

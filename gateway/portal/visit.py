@@ -89,7 +89,12 @@ class Visit:
         caller = await self.caller()
         if not caller.admin_site:
             raise _SignInFirst
-        return caller, admin_authority(self.request, caller)
+        try:
+            return caller, admin_authority(self.request, caller)
+        except Refused as refusal:
+            if refusal.deny.reason is Reason.SECOND_FACTOR:
+                raise _SignInFirst from None
+            raise
 
     def check_form(self, proof: Proof) -> None:
         refuse_if(check_proof(self.asked, proof, self.csrf_token, self.form.raw("csrf_token")))

@@ -4,6 +4,7 @@ Import the `chromium` and `browse` fixtures into a conftest. Playwright's connec
 event loop and each test has its own, so the tests share one browser process and each connects.
 """
 
+import asyncio
 import contextlib
 import shutil
 import subprocess
@@ -56,7 +57,9 @@ class Chromium:
         self._address = None
 
     async def connect(self, playwright):
-        self._address = self._address or self._start(playwright.chromium.executable_path)
+        if self._address is None:
+            own = playwright.chromium.executable_path
+            self._address = await asyncio.to_thread(self._start, own)
         return await playwright.chromium.connect_over_cdp(self._address, timeout=PATIENCE * 1000)
 
     def _start(self, playwrights_own):

@@ -1,6 +1,8 @@
 import re
 from dataclasses import replace
 
+import pyotp
+
 from gateway.flows.authority import OPERATOR
 from gateway.portal.paging import PAGE_SIZE
 from gateway.server.application import build_app
@@ -27,6 +29,17 @@ async def test_every_console_route_is_for_admins_on_the_admin_site(deploy):
         for method, path in routes:
             reply = await client.request(method, path, data=body if method == "POST" else None)
             assert reply.status == status, (method, path)
+
+
+async def test_a_rule_can_make_admins_enrol_before_the_console_opens(deploy):
+    site = await deploy(rule=[{"host": "admin.test", "second_factor": True}])
+    page = await console(site)
+    assert page.title == "A second factor is needed"
+    page = await load(page.client, "/_auth/console/links")
+    page = await (await page.follow("Set up a second factor")).send(password=PASSWORD)
+    totp = pyotp.TOTP(page.one(id="key")["text"].replace(" ", ""))
+    page = await page.send(code=totp.at(site.clock()))
+    assert (await page.follow("I have saved them")).title == "Links"
 
 
 async def test_users_are_searched_and_paged(deploy):

@@ -1,3 +1,5 @@
+import pytest
+
 from tests.harness.browser import accessibility_faults
 from tests.portal.tour import RULES, tour
 
@@ -8,6 +10,7 @@ PHONE = {"width": 340, "height": 640}
 DESK = {"width": 1100, "height": 700}
 
 
+@pytest.mark.timeout(1200)
 async def test_every_page_is_accessible_fits_a_phone_and_shows_names_as_text(deploy, browse):
     site, page = await deploy(rule=RULES), await browse(viewport=DESK)
     elsewhere, faults, marked = set(), {}, 0

@@ -48,7 +48,8 @@ async def test_a_deep_link_survives_sign_in_and_only_page_loads_are_redirected(d
     await script.close()
 
     await expect(page.get_by_label("Username or email")).to_be_focused()
-    await page.keyboard.type("alice\twrong")
+    for key in (*"alice", "Tab", "x"):
+        await page.keyboard.press(key)
     async with page.expect_navigation():
         await page.keyboard.press("Enter")
     await submit(page, password=PASSWORD)
@@ -172,11 +173,13 @@ async def test_another_origins_form_fails_even_on_a_sibling_with_the_token(deplo
 
 
 async def test_a_siblings_script_gets_no_hold_on_the_console(deploy, browse):
-    site, page = await deploy(**CORP), await browse()
+    # Browsers honour an opener policy only from HTTPS or localhost.
+    sites = [{"host": "wiki.corp.localhost"}, {"host": "admin.corp.localhost", "admin": True}]
+    site, page = await deploy(site=sites, cookie={"domains": ["corp.localhost"]}), await browse()
     await site.add_user("root", roles=["admin"])
-    console = f"{site.origins['admin.corp.test']}/_auth/console"
+    console = f"{site.origins['admin.corp.localhost']}/_auth/console"
     serve(site, "/start", f'<iframe src="{console}"></iframe>')
-    await sign_in(page, f"{site.origins['wiki.corp.test']}/start", "root")
+    await sign_in(page, f"{site.origin}/start", "root")
     await page.wait_for_load_state()
     assert page.frames[1].url.startswith("chrome-error:")
     load = "(url) => fetch(url, {mode: 'no-cors', credentials: 'include'}).catch(() => 'blocked')"

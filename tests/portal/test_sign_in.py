@@ -73,6 +73,16 @@ async def test_signing_in_again_ends_the_session_that_the_browser_held(deploy):
     assert (await old.get("/")).outcome == (401, "revoked")
 
 
+async def test_a_dialects_session_opens_the_account_and_its_dead_cookie_bars_nobody(deploy):
+    site = await deploy(dialect="ambrosia", environ={"AMBROSIA_SECRET": "0123456789abcdef" * 2})
+    alice, client = await site.add_user("alice", roles=["admin"]), site.client()
+    reply = await client.post("/auth/login", json={"name": "alice", "pin": PASSWORD})
+    assert reply.status == 200
+    assert (await load(client, "/_auth/account")).title == "Your account"
+    await site.services.revoke.all(alice.id, "test")
+    assert (await sign_in(client, "/deep")).seen["remote-user"] == "alice"
+
+
 async def test_signing_out_asks_first_and_then_ends_the_session(deploy):
     site = await deploy()
     client = await site.signed_in("alice")

@@ -69,7 +69,8 @@ async def tour(site, page, mark=""):
     await page.goto(f"{app}/_auth/account/tokens/new")
     yield "token-new"
     await page.locator("[name=roles]").last.check()
-    await submit(page, name=f"nightly backup{mark}", password=NEW_PASSWORD)
+    await submit(page, name=f"backup{mark}", password=NEW_PASSWORD)
+    assert await page.is_visible("#token")
     yield "token-made"
     await go("main a")
     yield "tokens"

@@ -16,7 +16,6 @@ if (location.hash) {
     if (!next.value.includes("#")) next.value = (next.value || "/") + location.hash;
   });
   each("[data-keep-fragment]", (link) => (link.hash ||= location.hash));
-  each("[autofocus]", (field) => field.focus()); // A fragment turns autofocus off.
 }
 
 each("[data-return-here]", (link) => {
