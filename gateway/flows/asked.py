@@ -20,6 +20,8 @@ class Asked:
     cookies: str
     header: Callable[[str], str | None]
     address: Callable[[], Address | None]
+    request_id: str = ""
+    """Only one that no client can choose: a used link passes again for the id that used it."""
 
 
 @dataclass(frozen=True, slots=True)

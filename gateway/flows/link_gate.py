@@ -16,7 +16,6 @@ from gateway.policy.csrf import SAFE_METHODS
 from gateway.policy.rules import Rule
 from gateway.reasons import Deny, Reason
 
-REQUEST_ID = "X-Request-Id"
 _OUT_OF_SCOPE = Deny(Reason.FORBIDDEN, "The link doesn't open this.", cause="link_scope")
 
 
@@ -61,7 +60,7 @@ class LinkGate:
         refusal = await self._links.present(
             link,
             use_up=asked.method not in SAFE_METHODS or is_handshake(asked),
-            request_id=(asked.header(REQUEST_ID) or "")[:64].encode("ascii", "replace").decode(),
+            request_id=asked.request_id,
         )
         return refusal or link
 

@@ -9,12 +9,12 @@ from collections.abc import Sequence
 from urllib.parse import urljoin
 
 from gateway.errors import GatewayError
-from gateway.flows.link_gate import REQUEST_ID
 from gateway.proxy import findings
 from gateway.proxy.findings import Outcome, Result
 from gateway.proxy.visitor import Reply, Visitor
 from gateway.web import probe
 from gateway.web.identity_headers import IDENTITY_HEADERS
+from gateway.web.reading import REQUEST_ID
 
 MAX_REDIRECTS = 3
 _FORGERIES = (*IDENTITY_HEADERS, *(name.replace("-", "_") for name in IDENTITY_HEADERS))

@@ -7,7 +7,6 @@ and hand any answer but a 2xx to the client as it is.
 from aiohttp import web
 
 from gateway.flows.asked import Asked
-from gateway.flows.link_gate import REQUEST_ID
 from gateway.flows.validate import Allow
 from gateway.reasons import Deny, Reason
 from gateway.telemetry import logs
@@ -55,11 +54,7 @@ def _read(request: web.Request) -> Asked | Deny:
     method, scheme, host, target = (headers[name] for name in _DESCRIPTION)
     if scheme not in _SCHEMES or "/" in host or not target.startswith("/"):
         return Deny(Reason.BAD_URL, "The URL can't be parsed.")
-    asked = request.app[READER].original(request, method, f"{_SCHEMES[scheme]}://{host}{target}")
-    if isinstance(asked, Asked):
-        # Here the client chooses the id, and a used link passes again for the id that used it.
-        asked.header = lambda name: None if name == REQUEST_ID else headers.get(name)
-    return asked
+    return request.app[READER].original(request, method, f"{_SCHEMES[scheme]}://{host}{target}")
 
 
 def _refuse(request: web.Request, deny: Deny, asked: Asked | None = None) -> web.Response:

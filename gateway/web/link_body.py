@@ -16,6 +16,7 @@ from gateway.flows.validate import Decision
 from gateway.reasons import Deny, Reason
 from gateway.web.answers import as_deny, refusal
 from gateway.web.body_fields import Search, search_for
+from gateway.web.reading import proxy_request_id
 from gateway.web.services import METRICS, READER, SETTINGS, VALIDATOR, VERDICTS
 
 PATH = "/validacion/body"
@@ -113,6 +114,7 @@ def _question(request: web.Request) -> tuple[Asked, str]:
     asked = request.app[READER].original(request, method, url)
     if isinstance(asked, Deny):
         raise Refused.of(asked)
+    asked.request_id = proxy_request_id(request)
     return asked, resume
 
 

@@ -12,10 +12,9 @@ from ipaddress import ip_address
 from aiohttp import web
 
 from gateway.flows.asked import Asked
-from gateway.flows.link_gate import REQUEST_ID
 from gateway.policy.addresses import Address
 from gateway.reasons import Deny, Reason
-from gateway.web.reading import Reader
+from gateway.web.reading import Reader, proxy_request_id
 
 SCHEME = "Gateway-Doctor"
 FORGED_ADDRESS = "192.0.2.77"
@@ -28,7 +27,7 @@ def report(request: web.BaseRequest, asked: Asked | Deny, reader: Reader) -> str
     words = {"url": _url(asked, url), "client": _client(request, reader)}
     if isinstance(asked, Asked):
         words["method"] = "ok" if asked.method == method else "wrong" if asked.method else "missing"
-        if asked.header(REQUEST_ID) == SCHEME:
+        if proxy_request_id(request) == SCHEME:
             words["request_id"] = "forged"
     return SCHEME + " " + ", ".join(f"{name}={word}" for name, word in words.items())
 

@@ -14,6 +14,9 @@ from gateway.policy.paths import readings
 from gateway.policy.places import Places
 from gateway.reasons import Deny, Reason
 
+REQUEST_ID = "X-Request-Id"
+OWN_ID = "own-id"
+"""The query by which a proxy says that it sets the request id itself, and passes on no client's."""
 _METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"})
 _ONE_WORD = re.compile(r"[A-Za-z-]{1,20}")
 
@@ -24,6 +27,11 @@ class Head:
 
     headers: CIMultiDictProxy[str]
     remote: str
+
+
+def proxy_request_id(request: BaseRequest) -> str:
+    given = request.headers.get(REQUEST_ID, "")
+    return given[:64] if request.query_string == OWN_ID and given.isascii() else ""
 
 
 class Reader:

@@ -18,11 +18,12 @@ from gateway.telemetry import logs
 from gateway.telemetry.metrics import Metrics
 from gateway.web import probe
 from gateway.web.answers import as_deny
-from gateway.web.metrics import REQUEST_ID, name_request
-from gateway.web.reading import Head, Reader
+from gateway.web.metrics import name_request
+from gateway.web.reading import OWN_ID, REQUEST_ID, Head, Reader, proxy_request_id
 from gateway.web.verdicts import Verdicts, is_page_load
 
 PATH = "/validacion"
+_USUAL = (f"{PATH}?{OWN_ID}", PATH)
 
 
 class Validacion:
@@ -42,7 +43,7 @@ class Validacion:
     def at_once(self, message: RawRequestMessage, remote: str) -> bytes | None:
         """The whole answer for a pass that the cache can give. All else is left to `handle`."""
         headers = message.headers
-        if message.path != PATH or headers.get("Authorization", "").startswith(probe.SCHEME):
+        if message.path not in _USUAL or headers.get("Authorization", "").startswith(probe.SCHEME):
             return None
         try:
             asked = self.read(Head(headers, remote))
@@ -65,6 +66,7 @@ class Validacion:
             if isinstance(asked, Deny):
                 name_request(request)
                 return self.refuse(asked, None)
+            asked.request_id = proxy_request_id(request)
             return self.answer(await self._validator.decide(asked), asked)
         except Exception as error:
             name_request(request)

@@ -18,7 +18,7 @@ ID = "proxy_set_header X-Request-Id $request_id;"
 IDENTITY = "include auth-gateway/headers.conf;"
 HOST = "proxy_set_header Host $server_name:$server_port;"
 PROTECT = "auth_request /validacion;"
-ASK = "proxy_pass http://auth_gateway/validacion;"
+ASK = "proxy_pass http://auth_gateway/validacion?own-id;"
 SOUND = f"""
     upstream auth_gateway {{ server 127.0.0.1:9091; }}
     include auth-gateway/http.conf;

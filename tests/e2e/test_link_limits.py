@@ -75,3 +75,11 @@ async def test_an_invitation_revoked_while_its_password_is_hashed_sets_none(site
 async def test_a_link_has_a_size_limit(site):
     with pytest.raises(Refused, match="4,096 bytes"):
         await site.services.link_admin.create(None, LinkWish(["/pay/" + "李" * 1000] * 2))
+
+
+async def test_a_request_id_counts_only_where_the_proxy_says_that_it_is_its_own(site):
+    for path, again in (("/validacion", 401), ("/validacion?own-id", 200)):
+        made = await site.services.link_admin.create(None, LinkWish(["/pay"]))
+        asks = {"X-Original-Method": "POST", "X-Original-URL": f"{site.origin}/pay"}
+        asks |= {"X-Link-Token": made.token, "X-Request-Id": "a" * 32}
+        assert [(await site.direct().get(path, headers=asks)).status for _ in "12"] == [200, again]
