@@ -1,7 +1,6 @@
 """Users in Redis."""
 
 import asyncio
-import base64
 import hashlib
 import json
 import random
@@ -11,6 +10,7 @@ from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from gateway.accounts import directory
+from gateway.accounts.search import Page, Search
 from gateway.accounts.user import User, check_user, fold, is_text
 from gateway.errors import Refused
 from gateway.policy.identity import ADMIN, SUPERADMIN
@@ -23,8 +23,6 @@ _SAVE = Script(__file__, "save_users")
 _READ = Script(__file__, "read_users")
 _REFERENCE = "\x01"  # No identifier holds a control character, so a reference is never one.
 _BATCH = 500
-MAX_SEARCH_READS = 3000
-"""How many users one page of a search looks at before it hands back a cursor."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,13 +49,6 @@ class Change:
     """Refuse to add a user to a tenant that has this many."""
 
 
-@dataclass(frozen=True, slots=True)
-class Page:
-    users: list[User]
-    cursor: str
-    """Continues the list. Empty at its end."""
-
-
 def new_stamp() -> str:
     return secrets.token_urlsafe(9)
 
@@ -65,6 +56,7 @@ def new_stamp() -> str:
 class Users:
     def __init__(self, store: Store) -> None:
         self._store = store
+        self._directory = Search(store, self._get_many)
 
     async def get(self, user_id: str) -> User | None:
         return _user((await self.read([user_id]))[0])
@@ -98,49 +90,16 @@ class Users:
         return float(time) if time else None
 
     async def count(self, tenant: str | None = None) -> int:
-        bounds = directory.Range(tenant).bounds
-        return int(await self._store.command("ZLEXCOUNT", self._store.key("directory"), *bounds))
+        return await self._directory.count(directory.Range(tenant))
 
     async def page(
         self, tenant: str | None = None, search: str = "", cursor: str = "", limit: int = 50
     ) -> Page:
         """Users by username, or those with a name that starts with each word of `search`."""
-        wanted = directory.words(search) if is_text(search) else ["\x00"]
-        part = await self._narrowest(tenant, wanted[:6])
-        position = _position(cursor, part)
-        users: list[User] = []
-        size = min(limit + 1, _BATCH)
-        read = 0
-        while read < MAX_SEARCH_READS:
-            entries = await self._store.command(
-                "ZRANGEBYLEX",
-                self._store.key("directory"),
-                position,
-                part.bounds[1],
-                "LIMIT",
-                0,
-                size,
-            )
-            ids = [entry.rpartition(directory.SEPARATOR)[2] for entry in entries]
-            for entry, stored in zip(entries, await self.read(ids), strict=True):
-                if stored and _is_hit(stored.user, entry, part, wanted):
-                    if len(users) == limit:
-                        return Page(users, _cursor(position))
-                    users.append(stored.user)
-                position = "(" + entry
-            if len(entries) < size:
-                return Page(users, "")
-            read += size
-            size = min(size * 2, _BATCH)
-        return Page(users, _cursor(position))
+        return await self._directory.page(tenant, search, cursor, limit)
 
-    async def _narrowest(self, tenant: str | None, wanted: list[str]) -> directory.Range:
-        parts = [directory.Range(tenant, word) for word in wanted] or [directory.Range(tenant)]
-        if len(parts) == 1:
-            return parts[0]
-        index = self._store.key("directory")
-        sizes = [await self._store.command("ZLEXCOUNT", index, *part.bounds) for part in parts]
-        return parts[sizes.index(min(sizes))]
+    async def _get_many(self, ids: Sequence[str]) -> list[User | None]:
+        return [_user(stored) for stored in await self.read(ids)]
 
     async def all(self, tenant: str | None = None) -> AsyncIterator[User]:
         """By username, a batch at a time."""
@@ -201,34 +160,6 @@ def _user(stored: Stored | None) -> User | None:
 
 def _digest(text: str) -> str:
     return hashlib.sha1(text.encode(), usedforsecurity=False).hexdigest()
-
-
-def _cursor(position: str) -> str:
-    return base64.urlsafe_b64encode(position.encode()).decode().rstrip("=")
-
-
-def _position(cursor: str, part: directory.Range) -> str:
-    if not cursor:
-        return part.bounds[0]
-    try:
-        position = base64.urlsafe_b64decode(cursor + "==").decode()
-    except ValueError:
-        position = ""
-    # A cursor comes from the client, and must not lead out of the tenant.
-    if not position.startswith("(" + part.start):
-        raise Refused(Reason.INVALID, "The cursor belongs to another list.", field="cursor")
-    return position
-
-
-def _is_hit(user: User, entry: str, part: directory.Range, wanted: list[str]) -> bool:
-    """A user with several matching names counts at the first alone."""
-    if not wanted:
-        return part.tenant in (None, user.tenant)
-    terms = directory.terms(user)
-    if not all(any(term.startswith(word) for term in terms) for word in wanted):
-        return False
-    own = (other for other in directory.entries(user) if other.startswith(part.start))
-    return entry == min(own, default="")
 
 
 def _admin_groups(user: User | None) -> set[str]:

@@ -7,8 +7,9 @@ from dataclasses import replace
 from gateway.accounts.lockout import Lockout, account_of
 from gateway.accounts.password_policy import PasswordPolicy
 from gateway.accounts.passwords import Passwords
+from gateway.accounts.search import Page
 from gateway.accounts.user import User, check_user
-from gateway.accounts.users import Change, Page, Stored, Users, new_stamp
+from gateway.accounts.users import Change, Stored, Users, new_stamp
 from gateway.clock import Clock
 from gateway.config.settings import TenantSettings
 from gateway.errors import Refused

@@ -93,3 +93,10 @@ async def test_an_unsound_record_is_refused_by_field(users, fields):
     with pytest.raises(Refused) as caught:
         await add(users, replace(User("1", "alice"), **fields))
     assert {caught.value.deny.field} == set(fields)
+
+
+async def test_two_common_words_find_the_one_user_who_has_both_on_the_first_page(users):
+    names = ["Ana García"] * 1000 + ["Ana García Smith"] + ["Ana Smith"] * 1001
+    await add(users, *(User(f"{n:04}", f"u{n}", name) for n, name in enumerate(names)))
+    page = await users.page(search="garcía smith")
+    assert ([user.id for user in page.users], page.cursor) == (["1000"], "")
