@@ -22,7 +22,7 @@ from gateway.web.services import METRICS, READER, SETTINGS, VALIDATOR, VERDICTS
 PATH = "/validacion/body"
 TIMEOUT = 30
 PIECE = 32 * 1024
-MAX_UPLOADS = 128
+MAX_UPLOADS = 100
 """Bodies of more than one piece that a worker reads at once."""
 
 _NAMED_LOCATION = re.compile(r"@[\w.-]{1,200}", re.ASCII)
