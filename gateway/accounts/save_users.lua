@@ -50,6 +50,12 @@ for _, change in ipairs(changes) do
   end
   if change.end_sessions then end_sessions(id, false, change.keep_session) end
   if change.end_tokens then end_sessions(id, true) end
+  if change.end_app_tokens then
+    for _, session_id in ipairs(redis.call('ZRANGE', sessions_of(id, false), 0, -1)) do
+      local session = cjson.decode(redis.call('GET', session_key(session_id)) or '{}')
+      if session.app and session.kind == 'token' then end_session(session_id, id) end
+    end
+  end
   if change.expected ~= '' then publish('u' .. id) end
 end
 return revoked({'ok'})

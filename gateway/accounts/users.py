@@ -190,7 +190,15 @@ def _describe(change: Change) -> dict[str, object]:
     }
     if new:
         check_user(new)
-        if not new.stamp or (old and old.enabled != new.enabled):
+        # An app's back end believes the claims in its tokens, so those must go with the rights.
+        regraded = old and (set(old.roles), old.tenant) != (set(new.roles), new.tenant)
+        described["end_app_tokens"] = bool(regraded)
+        # Without a password no login can be under way, and an invitation should stay good.
+        if (
+            not new.stamp
+            or (old and old.enabled != new.enabled)
+            or (regraded and new.password_hash)
+        ):
             new = replace(new, stamp=new_stamp())
         if change.end_tokens:
             new = replace(new, recovery=new_stamp())
