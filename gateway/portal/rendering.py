@@ -8,6 +8,7 @@ import jinja2
 from aiohttp import web
 
 from gateway.config.settings import Settings
+from gateway.flows.authority import is_admin
 from gateway.portal.browsers import browser_name
 from gateway.portal.language import LANGUAGES, Text, span
 from gateway.portal.refusals import wording
@@ -69,6 +70,7 @@ def _environment(
         assets=assets,
         brand=settings.portal.name,
         browser_name=browser_name,
+        is_admin=is_admin,
         language=language,
         moment=partial(datetime.fromtimestamp, tz=UTC),
         shortest_password=settings.password.min_length,

@@ -1,4 +1,3 @@
-import re
 from dataclasses import replace
 
 import pyotp
@@ -16,14 +15,15 @@ async def test_every_console_route_is_for_admins_on_the_admin_site(deploy):
     site = await deploy()
     root = await site.signed_in("root", roles=["admin", "superadmin"])
     alice = await site.signed_in("alice", host="admin.test")
+    parts = {"action": "delete", "list": "tokens", "session": "x", "link": "x"}
     routes = [
-        (route.method, re.sub(r"\{\w+\}", "x", path.replace("{list}", "tokens")))
+        (route.method, path.format_map(parts))
         for route in build_app(site.services).router.routes()
         if (path := route.resource.canonical).startswith("/_auth/console")
         and route.method != "HEAD"
         and "{rest}" not in path
     ]
-    assert len(routes) > 25
+    assert len(routes) > 20
     for client, status in ((root, 404), (alice, 403), (site.client("admin.test"), 303)):
         body = {"csrf_token": client.cookies.get("gateway_csrf", "")}
         for method, path in routes:

@@ -1,7 +1,7 @@
 import pytest
 
 from tests.harness.browser import accessibility_faults
-from tests.portal.tour import RULES, tour
+from tests.portal.tour import SETTINGS, tour
 
 MARK = '"><img><script>x()</script>' + "w" * 40
 INJECTED = "document.querySelectorAll('img:not([src]), script:not([src])').length"
@@ -12,7 +12,7 @@ DESK = {"width": 1100, "height": 700}
 
 @pytest.mark.timeout(1200)
 async def test_every_page_is_accessible_fits_a_phone_and_shows_names_as_text(deploy, browse):
-    site, page = await deploy(rule=RULES), await browse(viewport=DESK)
+    site, page = await deploy(**SETTINGS), await browse(viewport=DESK)
     elsewhere, faults, marked = set(), {}, 0
     ours = tuple(site.origins.values())
     page.on("request", lambda sent: sent.url.startswith(ours) or elsewhere.add(sent.url))
@@ -34,3 +34,6 @@ async def test_every_page_is_accessible_fits_a_phone_and_shows_names_as_text(dep
 
     assert (faults, elsewhere) == ({}, set())
     assert marked >= 20
+
+    await page.set_content("<img>")
+    assert await page.evaluate(INJECTED) and await accessibility_faults(page), "checks are blind"

@@ -95,6 +95,19 @@ async def test_signing_out_asks_first_and_then_ends_the_session(deploy):
     assert (await client.get("/")).outcome == (401, "revoked")
 
 
+async def test_behind_a_tls_balancer_the_host_only_cookie_is_set_replaced_and_cleared(deploy):
+    site = await deploy(site=[{"host": "app.test", "url": "https://app.test"}])
+    await site.add_user("alice")
+    client, https = site.client(f"http://app.test:{site.port}"), {"Origin": "https://app.test"}
+    for _ in range(2):
+        page = await load(client, "/_auth/login?again=1")
+        reply = await page.send(https, username="alice", password=PASSWORD)
+        assert reply.seen["remote-user"] == "alice"
+        assert set(client.cookies) == {"__Host-gateway_session", "__Host-gateway_csrf"}
+    await (await load(client, "/_auth/sign-out")).send(https)
+    assert client.cookies == {}
+
+
 async def test_another_origin_can_sign_nobody_in_or_out(deploy):
     site = await deploy()
     alice = await site.signed_in("alice")

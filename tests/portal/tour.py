@@ -7,11 +7,18 @@ from tests.harness.browser import submit
 from tests.harness.client import PASSWORD
 
 NEW_PASSWORD = "a river under ice"
-RULES = [
-    {"path": "/apply", "links": True},
-    {"path": "/payroll", "roles": ["finance"]},
-    {"path": "/vault", "second_factor": True},
-]
+SETTINGS = {
+    "site": [
+        {"host": "app.test"},
+        {"host": "admin.test", "admin": True},
+        {"host": "spa.test", "login_url": "/login"},
+    ],
+    "rule": [
+        {"path": "/apply", "links": True},
+        {"path": "/payroll", "roles": ["finance"]},
+        {"path": "/vault", "second_factor": True},
+    ],
+}
 
 
 async def tour(site, page, mark=""):
@@ -104,8 +111,14 @@ async def tour(site, page, mark=""):
     await submit(page, url=f"{app}/payroll/{mark}", user=other.username)
     yield "rules"
 
-    await page.goto(invitation)
+    await page.goto(invitation.replace(app, site.origins["spa.test"]))
     yield "invitation"
+    await submit(page, password=NEW_PASSWORD, repeat=NEW_PASSWORD)
+    assert await page.get_attribute("main a", "href") == "/login"
+    yield "password-set"
     await site.services.user_admin.delete(OPERATOR, other.id)
     await page.goto(f"{admin}/_auth/console/user?id={other.id}")
     yield "not-found"
+    await site.stop_worker(0)
+    await page.goto(app)
+    yield "try-again"

@@ -1,6 +1,8 @@
 """What an admin does to one user with a button. GET asks, and POST does it."""
 
-from dataclasses import replace
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from urllib.parse import urlencode
 
 from aiohttp import web
@@ -8,7 +10,7 @@ from aiohttp import web
 from gateway.accounts.user import User
 from gateway.flows.authority import Authority
 from gateway.portal.account.sessions import confirm_end
-from gateway.portal.language import _
+from gateway.portal.language import Text, _
 from gateway.portal.visit import CONSOLE, Pages, Visit
 from gateway.web import services
 from gateway.web.api.invitations import invitation_url
@@ -46,75 +48,80 @@ async def invite(visit: Visit) -> web.Response:
     return visit.confirm(question, effect, _("Make the link"), user_url(user), mild=True)
 
 
-@pages.form(_USER + "/disable")
-async def disable(visit: Visit) -> web.Response:
+@dataclass(frozen=True, slots=True)
+class _Action:
+    question: Text
+    """Has the placeholder `{name}`."""
+    effect: Text
+    button: Text
+    perform: Callable[[web.Application, Authority, str], Awaitable[object]]
+    notice: str
+    mild: bool = False
+
+
+async def _enable(app: web.Application, by: Authority, user_id: str, *, enabled: bool) -> None:
+    await app[services.USER_ADMIN].change(by, user_id, lambda user: replace(user, enabled=enabled))
+
+
+_ACTIONS = {
+    "disable": _Action(
+        _("Disable {name}?"),
+        _("They will be signed out everywhere, and can't sign in until you enable them."),
+        _("Disable"),
+        partial(_enable, enabled=False),
+        "user_disabled",
+    ),
+    "enable": _Action(
+        _("Enable {name}?"),
+        _("They can sign in again."),
+        _("Enable"),
+        partial(_enable, enabled=True),
+        "user_enabled",
+        mild=True,
+    ),
+    "unlock": _Action(
+        _("Unlock {name}?"),
+        _("They can sign in again."),
+        _("Unlock"),
+        lambda app, by, user_id: app[services.USER_ADMIN].unlock(by, user_id),
+        "user_unlocked",
+        mild=True,
+    ),
+    "reset-second-factor": _Action(
+        _("Remove the second factor of {name}?"),
+        _("Their sessions and API tokens end, and their password alone will sign them in."),
+        _("Remove second factor"),
+        lambda app, by, user_id: app[services.USER_ADMIN].reset_second_factor(by, user_id),
+        "second_factor_off",
+    ),
+    "delete": _Action(
+        _("Delete {name}?"),
+        _("The account, its sessions and its API tokens go for good. This can't be undone."),
+        _("Delete"),
+        lambda app, by, user_id: app[services.USER_ADMIN].delete(by, user_id),
+        "user_deleted",
+    ),
+    "end-sessions": _Action(
+        _("End all sessions of {name}?"),
+        _("They will be signed out everywhere. API tokens keep working."),
+        _("End all sessions"),
+        lambda app, by, user_id: app[services.REVOKE].all(user_id, by.name),
+        "sessions_ended",
+    ),
+}
+
+
+@pages.form(f"{_USER}/{{action:{'|'.join(_ACTIONS)}}}")
+async def act(visit: Visit) -> web.Response:
     by, user = await _subject(visit)
+    name = visit.request.match_info["action"]
+    action, back = _ACTIONS[name], user_url(user, "/sessions" if name == "end-sessions" else "")
     if visit.posted:
         with visit.form.attempt():
-            admin = visit.app[services.USER_ADMIN]
-            await admin.change(by, user.id, lambda user: replace(user, enabled=False))
-            return visit.done(user_url(user), "user_disabled")
-    effect = _("They will be signed out everywhere, and can't sign in until you enable them.")
-    question = _("Disable {name}?", name=user.username)
-    return visit.confirm(question, effect, _("Disable"), user_url(user))
-
-
-@pages.form(_USER + "/enable")
-async def enable(visit: Visit) -> web.Response:
-    by, user = await _subject(visit)
-    if visit.posted:
-        with visit.form.attempt():
-            admin = visit.app[services.USER_ADMIN]
-            await admin.change(by, user.id, lambda user: replace(user, enabled=True))
-            return visit.done(user_url(user), "user_enabled")
-    question, effect = _("Enable {name}?", name=user.username), _("They can sign in again.")
-    return visit.confirm(question, effect, _("Enable"), user_url(user), mild=True)
-
-
-@pages.form(_USER + "/unlock")
-async def unlock(visit: Visit) -> web.Response:
-    by, user = await _subject(visit)
-    if visit.posted:
-        await visit.app[services.USER_ADMIN].unlock(by, user.id)
-        return visit.done(user_url(user), "user_unlocked")
-    question, effect = _("Unlock {name}?", name=user.username), _("They can sign in again.")
-    return visit.confirm(question, effect, _("Unlock"), user_url(user), mild=True)
-
-
-@pages.form(_USER + "/reset-second-factor")
-async def reset_second_factor(visit: Visit) -> web.Response:
-    by, user = await _subject(visit)
-    if visit.posted:
-        with visit.form.attempt():
-            await visit.app[services.USER_ADMIN].reset_second_factor(by, user.id)
-            return visit.done(user_url(user), "second_factor_off")
-    question = _("Remove the second factor of {name}?", name=user.username)
-    effect = _("Their sessions and API tokens end, and their password alone will sign them in.")
-    return visit.confirm(question, effect, _("Remove second factor"), user_url(user))
-
-
-@pages.form(_USER + "/delete")
-async def delete(visit: Visit) -> web.Response:
-    by, user = await _subject(visit)
-    if visit.posted:
-        with visit.form.attempt():
-            await visit.app[services.USER_ADMIN].delete(by, user.id)
-            return visit.done(CONSOLE, "user_deleted")
-    effect = _("The account, its sessions and its API tokens go for good. This can't be undone.")
-    question = _("Delete {name}?", name=user.username)
-    return visit.confirm(question, effect, _("Delete"), user_url(user))
-
-
-@pages.form(_USER + "/sessions/end")
-async def end_sessions(visit: Visit) -> web.Response:
-    by, user = await _subject(visit)
-    back = user_url(user, "/sessions")
-    if visit.posted:
-        await visit.app[services.REVOKE].all(user.id, by.name)
-        return visit.done(back, "sessions_ended")
-    question = _("End all sessions of {name}?", name=user.username)
-    effect = _("They will be signed out everywhere. API tokens keep working.")
-    return visit.confirm(question, effect, _("End all sessions"), back)
+            await action.perform(visit.app, by, user.id)
+            return visit.done(CONSOLE if name == "delete" else back, action.notice)
+    question = replace(action.question, values={"name": user.username})
+    return visit.confirm(question, action.effect, action.button, back, mild=action.mild)
 
 
 @pages.form(_USER + "/{list:sessions|tokens}/{session}/end")
