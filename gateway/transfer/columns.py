@@ -19,7 +19,8 @@ def _known(layout: Layout) -> dict[str, str]:
 
 class Columns:
     """Takes the `app`'s layout if the file has a column that only it knows, since that one may
-    say who is disabled. Otherwise it takes whichever layout knows more of the columns.
+    say who is disabled. Otherwise it takes whichever layout knows more of the columns. A column
+    that only the other layout knows is refused, for the same reason.
 
     `synonyms` belong to `own`. `mapping` is `--map`: from a column to a field, to one of the
     app's columns, or to "" to ignore it.
@@ -76,6 +77,7 @@ class Columns:
             raise BadRow(f"a record has at most {MAX_COLUMNS} columns")
         keys, added = self._resolve(self.layout, names)
         self.fields |= added
+        others = [self._resolve(one, names)[0] for one in self._choices if one is not self.layout]
         for index, (name, key) in enumerate(zip(names, keys, strict=True)):
             self._unused.pop(column_key(name), None)
             if key and key in keys[:index]:
@@ -83,6 +85,11 @@ class Columns:
             if not key and (target := self._mapping.get(column_key(name))):
                 raise BadRow(f"--map: {target} doesn't go with this file's other columns")
             unmapped = not key and name.strip() and column_key(name) not in self._mapping
+            if unmapped and any(other[index] for other in others):
+                raise BadRow(
+                    f"the column {quoted(name)} would be lost, since the file mixes the app's "
+                    "columns with the gateway's: remove it, or name it in --map"
+                )
             if unmapped and len(self.ignored) < MAX_COLUMNS:
                 self.ignored[quoted(name.strip())] = None
         return keys

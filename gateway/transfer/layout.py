@@ -15,6 +15,12 @@ has no key here, so set a key only if the file has a column for it.
 """
 
 
+def set_enabled(fields: Fields, enabled: bool | None) -> None:
+    """An empty flag changes nothing, and of two columns the one that disables wins."""
+    if enabled is not None:
+        fields["enabled"] = enabled and fields.get("enabled") is not False
+
+
 @dataclass(frozen=True, slots=True)
 class RoleLayout:
     """The file given with `--roles`: a row for each role, or for each of its permissions."""

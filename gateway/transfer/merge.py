@@ -51,13 +51,15 @@ def merged(
 
 
 def _check_same_person(old: User, fields: Fields) -> None:
-    """The app and the gateway each count their own integer ids, and may reach the same one."""
-    if old.imported_hash or "imported_hash" in fields or not old.id.isdigit():
-        return
-    names = {fold(fields.get(name) or "") for name in ("username", "email")}
-    if fields.get("username") and not names & old.identifiers:
+    """Each app and each deployment counts its own integer ids, and two may reach the same one."""
+    if "imported_hash" in fields:
+        known = abs((fields.get("created_at") or 0) - old.created_at) <= _SAME_TIME
+    else:
+        known = bool(old.imported_hash)  # The app that brought a user may rename them.
+    names = {fold(fields.get(name) or "") for name in ("username", "email")} - {""}
+    if old.id.isdigit() and names and not (known or names & old.identifiers):
         raise BadRow(
-            f"the id {old.id} belongs to {old.username}, whom no import brought: "
+            f"the id {old.id} belongs to {old.username}, who has none of this row's names: "
             "delete that user, or rename them if they are the same person"
         )
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from gateway.accounts.roles import Role
-from gateway.transfer.layout import Fields, Layout, RoleLayout
+from gateway.transfer.layout import Fields, Layout, RoleLayout, set_enabled
 from gateway.transfer.row import BadRow, Row
 
 ATTRIBUTE = "attributes."
@@ -80,7 +80,7 @@ ROLE_SYNONYMS = {"role": "name", "permission": "permissions"}
 
 def _finish(row: Row, fields: Fields, _: Sequence[Role]) -> None:
     if (disabled := row.flag("disabled")) is not None:
-        fields["enabled"] = not disabled and fields.get("enabled") is not False
+        set_enabled(fields, not disabled)
 
 
 def _role(rows: Sequence[Row]) -> Role:

@@ -24,6 +24,7 @@ SUFFIXES = {
 }
 
 _DELIMITERS = ",;\t|"
+_QUOTED = re.compile(rf'(?<![^{_DELIMITERS}]) *"[^"]*+(?:""[^"]*+)*+(?P<closed>")?')
 _SPACE = re.compile(r"\s*")
 _LIST_START = re.compile(r'\[|(\{)\s*"(?:users|roles)"\s*:\s*\[(?=\s*\{)')
 _NEXT_RECORD = re.compile(r"\n(?=\{)")
@@ -37,7 +38,7 @@ def guess_format(file_name: str, text: str, columns: Columns) -> str:
         return named
     records = (line for line in lines(text) if line.strip() and not line.lstrip().startswith("#"))
     pair = re.match(r"[^:,;\t]+:\S", next(records, ""))
-    return "htpasswd" if pair and _header(text, columns) is None else "csv"
+    return "htpasswd" if pair and not any(_headers(text, columns)) else "csv"
 
 
 def read_rows(text: str, kind: str, columns: Columns, problems: Problems) -> Iterator[Row]:
@@ -62,27 +63,42 @@ def _htpasswd_rows(text: str, problems: Problems) -> Iterator[Row]:
             problems.add(number, "write a name, a colon and a hash")
 
 
-def _header(text: str, columns: Columns) -> tuple[int, str, list[str]] | None:
-    """The number, delimiter and cells of the line that looks most like a header."""
-    best, found = 0, None
+def _headers(text: str, columns: Columns) -> Iterator[tuple[int, str, list[str]]]:
+    """The last line, delimiter and cells of each early record that could be a header."""
+    record = ""
     for number, line in enumerate(islice(lines(text), MAX_TITLE_LINES + 1), 1):
-        for delimiter in _DELIMITERS:
-            cut = line[:20_000].rstrip("\r\n")
-            names = next(csv.reader([cut], delimiter=delimiter, skipinitialspace=True), [])
-            if (score := columns.score(names)) > best:
-                best, found = score, (number, delimiter, names)
-    return found
+        record += line
+        if all(cell["closed"] for cell in _QUOTED.finditer(record)):
+            splits = {delimiter: _names(record, delimiter) for delimiter in _DELIMITERS}
+            delimiter, names = max(splits.items(), key=lambda split: columns.score(split[1]))
+            if columns.score(names):
+                yield number, delimiter, names
+            record = ""
+
+
+def _names(record: str, delimiter: str) -> list[str]:
+    cut = record[:20_000].rstrip("\r\n")
+    try:
+        names = next(csv.reader([cut], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:  # A line break that only another delimiter puts inside quotes.
+        return []
+    while names and not names[-1].strip():
+        names.pop()
+    return names
 
 
 def _csv_rows(text: str, columns: Columns, problems: Problems) -> Iterator[Row]:
-    if (header := _header(text, columns)) is None:
+    headers = _headers(text, columns)
+    # The first, however poor: what follows it is people's own text, which can pose as a header.
+    if (header := next(headers, None)) is None:
         if text.strip():
             advice = f"add a header row, or name your column with --map COLUMN={columns.wanted}"
             problems.add(0, f"no header has the column {columns.wanted}: {advice}")
         return
     start, delimiter, names = header
-    while not names[-1].strip():
-        names.pop()
+    if len(names) == 1 and (wider := next((n for n, _, more in headers if more[1:]), None)):
+        problems.add(start, f"this or line {wider} could be the header: remove the one that isn't")
+        return
     columns.choose(names)
     try:
         keys = columns.keys(names)

@@ -149,6 +149,27 @@ async def test_a_stored_user_loses_neither_name_nor_id_to_a_stranger(store):
     assert 'line 2: "a@b.c" belongs to the stored user with the id 1' in ran.err
 
 
+async def test_a_row_with_only_an_email_takes_no_strangers_id(store):
+    await store.add_user(email="a@b.c")
+    assert "the id 1 belongs to alice" in (await importing(store, "id,email\n1,m@b.c\n")).err
+    assert await imported(store, "id,email,name\n1,a@b.c,Alice\n") == {"updated": 1}
+
+
+@pytest.mark.parametrize("was_imported", [False, True])
+async def test_an_export_merges_no_two_people_who_share_an_id(deploy, store, was_imported):
+    other = await deploy(nginx=False, user_ids="integer")
+    other.clock.advance(-3600)
+    await other.add_user("boss", roles=["admin"])
+    await (imported(store, table(f"1,alice,{HASH}")) if was_imported else store.add_user())
+    before = await everyone(store)
+    ran = await importing(store, (await done(other, "user", "export")).out)
+    assert "the id 1 belongs to alice" in ran.err
+    assert await everyone(store) == before
+
+    renamed = (await done(store, "user", "export")).out.replace(",alice,", ",alicia,")
+    assert await imported(store, renamed) == {"updated": 1}
+
+
 async def test_the_missing_are_disabled_only_on_request_and_never_the_gateways_own_admin(site):
     await site.add_user("root", roles=["superadmin"])
     await imported(site, table(f"1,alice,{HASH}", "2,bo,"))

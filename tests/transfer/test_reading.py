@@ -48,7 +48,7 @@ SAVED = {
     "CR": CLEAN.replace("\n", "\r"),
     "no last line break": CLEAN.rstrip(),
     "blank rows": "\n" + CLEAN.replace("\n", "\n\n,,,,\n"),
-    "a title": 'sep=,\nUsers: all, by "name\nemail\n\n' + CLEAN,
+    "a title": 'sep=,\nUsers: all, by "name\n"all\nid,email\n"\n\n' + CLEAN,
     "other case": CLEAN.replace("username", "User Name").replace("password_hash", "PASSWORDHASH"),
     "NULL": CLEAN.replace("bo,,,", "bo,NULL,\\N,NULL"),
     "the header again": CLEAN.replace("\n8", "\n" + CLEAN.partition("\n")[0] + "\n8"),
@@ -119,6 +119,8 @@ def test_every_bad_row_is_named_by_the_line_it_starts_on_and_no_hash_is_quoted()
         (b"username\n", "users: it holds no users"),
         (b"[]", "users: it holds no users"),
         (f"ana,{HASH}\n", "users: no header has the column username"),
+        (b"User\n\nid;username\n1;ana\n", "line 1: this or line 3 could be the header"),
+        (b'who,phone\nana,"5\nid;username\nzz;evil\n"\n', "users: no header has the column"),
         (b"username,User_Name\n", 'line 1: the column "User_Name" is there twice'),
         (b"id,username\n12.0,ana\n", "line 2: id: it was saved as a decimal number"),
         (b"PK\x03\x04", "save the table as CSV"),
@@ -155,9 +157,33 @@ def test_an_apps_columns_and_the_gateways_own_are_told_apart():
         {"id": "1", "username": "ana", "attributes.t": "claro", "tenant": "acme"}
     ]
     assert read(CLEAN, app=APP) == USERS
-    assert read("id,name,email,tenant,rol\n1,ana,,,a\n", app=APP)[0]["roles"] == ("a",)
     (problem,) = problems("id,rol,gone\n1,a,t\n", app=APP, mapping={"gone": "disabled"})
     assert "line 1: --map: disabled doesn't go with" in problem
+
+
+@pytest.mark.parametrize("column", ["enabled", "is_active", "disabled", "totp_secret", "tenant"])
+def test_a_column_that_the_apps_layout_would_drop_is_refused_unless_it_is_mapped(column):
+    for rows in (f"id,rol,{column}\n1,a,f\n", json.dumps({"id": 1, "rol": "a", column: "f"})):
+        (problem,) = problems(rows, app=APP)
+        assert f'the column "{column}" would be lost' in problem
+        assert read(rows, app=APP, mapping={column: ""}) == [{"id": "1", "roles": ("a",)}]
+        assert read(rows, app=APP, mapping={column: "enabled"})[0]["enabled"] is False
+
+
+def test_a_column_that_the_gateways_layout_would_drop_is_refused():
+    assert '"rol" would be lost' in problems("username,rol\nana,a\n", app=APP)[0]
+
+
+@pytest.mark.parametrize(
+    "cell", ['"5\nid;username;roles;email\nzz;evil;superadmin;"', "5;id;username;roles;email"]
+)
+def test_no_text_in_a_cell_becomes_the_header(cell):
+    users = read(f"username,name\nana,{cell}\nbo,\n")
+    assert users == [{"username": "ana", "name": cell.strip('"')}, {"username": "bo", "name": ""}]
+
+
+def test_a_header_may_have_a_line_break_in_a_cell():
+    assert read('id;"user\nname"\n1;ana\n') == [{"id": "1", "username": "ana"}]
 
 
 def test_joined_rows_add_up_their_roles_and_must_agree_on_the_rest():
