@@ -14,6 +14,7 @@ _SENTENCES: Sentences = {
     Reason.FORBIDDEN: "Acceso denegado.",
     (Reason.FORBIDDEN, "api_token"): "Un token de API no puede hacer esto. Inicia sesión.",
     (Reason.FORBIDDEN, "outranked"): "Este usuario tiene un rol que tú no tienes.",
+    (Reason.FORBIDDEN, "self"): "Para cambiar tu propia contraseña, indica la actual.",
     (Reason.CSRF, "origin"): "La petición viene de un origen no permitido.",
     Reason.PASSWORD_CHANGE: "Debes cambiar tu contraseña antes de continuar.",
     Reason.SECOND_FACTOR: "Esto requiere iniciar sesión con un segundo factor.",

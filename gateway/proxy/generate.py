@@ -18,6 +18,10 @@ from gateway.web.conventions import Claim, Conventions
 
 _PACKAGED_LOGS = Path("/var/log/nginx")
 _PLACEHOLDER = re.compile(r"\{\w+(?::((?:[^{}]|\{[^{}]*\})+))?\}")
+# What a server may read as one slash. Possessive, so that no path makes nginx backtrack.
+_GAP = "(?:/|;[^/]*+)"
+# nginx leaves "/..;/" as it is, but Tomcat goes up a level, so such a path may be any route.
+_DOTS = r"(?s:(?>.*/\.\.?;).*+)"
 
 
 def generate(settings: Settings, conventions: Conventions) -> str:
@@ -73,15 +77,32 @@ def _bracketed(address: str) -> str:
 
 
 def _patterns(claims: Iterable[Claim]) -> list[tuple[str, str]]:
-    """Keys and values for a map of "METHOD /path". Every request tries each, so they are few."""
+    """Keys and values for a map of "METHOD /path". Every request tries each, so they are few.
+
+    The last closes a route's other spellings, by which the app's own login could be reached.
+    """
     paths = defaultdict(list)
     for claim in claims:
         methods = {*claim.methods, *(["HEAD"] if "GET" in claim.methods else [])}
-        parts = _PLACEHOLDER.split(claim.path)
-        parts[::2] = map(re.escape, parts[::2])
-        parts[1::2] = [f"(?:{pattern or '[^/]+'})" for pattern in parts[1::2]]
-        paths["|".join(sorted(methods))].append("".join(parts))
-    return [
-        (rf"~^(?:{methods or '[^ ]+'}) (?:{'|'.join(each)})\z", "claimed" if methods else "closed")
+        paths["|".join(sorted(methods))].append(claim.path)
+    patterns = [
+        (rf"~^(?:{methods}) (?:{_any_of(each, '/', '[^/]+')})\z", "claimed")
         for methods, each in paths.items()
+        if methods
     ]
+    if spellings := "|".join(
+        f"(?:{methods or '[^ ]+'}) (?:{_any_of(each, f'{_GAP}++', '[^/;]++')}|{_DOTS})"
+        for methods, each in paths.items()
+    ):
+        patterns.append((rf"~*^(?:{spellings}){_GAP}*+\z", "closed"))
+    return patterns
+
+
+def _any_of(paths: Iterable[str], slash: str, segment: str) -> str:
+    choices = []
+    for path in paths:
+        parts = _PLACEHOLDER.split(path)
+        parts[::2] = [re.escape(text).replace("/", slash) for text in parts[::2]]
+        parts[1::2] = [f"(?:{pattern or segment})" for pattern in parts[1::2]]
+        choices.append("".join(parts))
+    return "|".join(choices)

@@ -184,10 +184,28 @@ class Contract:
         assert (await client.post(self.login_path + "/more")).seen["remote-user"] == NAME
         assert (await site.client().request("PATCH", PROTECTED)).status == self.signed_out
 
+    async def test_no_other_spelling_reaches_the_apps_own_login(self, site):
+        client, path = await self.signed_in(site), self.login_path
+        for other in (
+            path + "/",
+            path.upper(),
+            path + ";x",
+            path + "%3Bx/;y//",
+            path.replace("/", ";x/").removeprefix(";x") + ";",
+            "/;x" + path,
+            path + "/;" * 7000,
+        ):
+            assert (await client.post(other)).status == 404, other[:50]
+            assert (await client.request("PATCH", other)).json["method"] == "PATCH"
+        for dots in ("/x/..;", "/.;x"):
+            assert (await client.post(dots + path)).status == 404
+
     async def test_an_admin_site_knows_neither_the_routes_nor_the_sessions(self, site):
         client = await self.signed_in(site)
         client.origin = site.origins["admin.test"]
-        assert (await client.get("/_auth/admin/users")).status == 403
+        # An admin site doesn't read an app's cookies at all.
+        refusal = 403 if "Authorization" in client.headers else 401
+        assert (await client.get("/_auth/admin/users")).status == refusal
         body, host = self.login_body(NAME, PASSWORD), {"Host": f"admin.test:{site.port}"}
         assert (await site.direct().post(self.login_path, json=body, headers=host)).status == 404
 
@@ -308,3 +326,23 @@ class JwtContract(Contract):
         )
         assert (await client.get(PROTECTED)).outcome == (401, "revoked")
         assert answer(await self.login(client)) == answer(wrong)
+
+    @pytest.mark.parametrize("change", [{"roles": ("other",)}, {"tenant": "other"}], ids=str)
+    async def test_a_change_of_roles_or_tenant_ends_the_tokens(self, start, change):
+        site = await start(workers=2, roles={"other": {"permissions": ["read"]}})
+        client, own = await self.signed_in(site), site.client()
+        await own.login(NAME)
+
+        async def edit(**fields):
+            admin = site.wire().user_admin
+            await admin.change(OPERATOR, client.user.id, lambda user: replace(user, **fields))
+
+        await edit(name="Ana")
+        for _ in range(4):
+            assert (await client.get(PROTECTED)).status == 200
+        await edit(**change)
+        for _ in range(4):
+            assert (await client.get(PROTECTED)).outcome == (401, "revoked")
+        assert (await own.get("/_auth/me")).status == 200
+        assert (await self.login(client)).status == 200
+        assert (await client.get(PROTECTED)).status == 200

@@ -232,5 +232,8 @@ class TestAmbrosia(JwtContract):
         await page.moved(site, TABLES + new_pin)
         assert (await self.login(client, "ana", "0042")).status == 401
         assert (await self.login(client, "ana", "7777")).status == 200
-        ran = await page.move(site, TABLES + "UPDATE roles SET role = 'admin' WHERE id = 'r3';")
-        assert ran.status != 0 and "isAdmin is false" in ran.err
+        await page.moved(
+            site, TABLES + new_pin + "UPDATE roles SET role = 'admin' WHERE id = 'r1';"
+        )
+        assert self.claims(await self.login(client, "ana", "7777"))["role"] == "admin"
+        assert (await client.get("/_auth/me")).json["roles"] == ["app:admin"]

@@ -149,9 +149,7 @@ class TestGestor(Contract):
         await admin.request("PUT", "/usuarios/3", json=LUIS | {"nueva_password": NEW})
         assert answer(await luis.get("/yo")) == NO_SESSION
         assert (await self.login(luis, "luis", NEW)).json["rol"] == "empleado"
-        for number in (2, 3):
-            reset = await admin.post(f"/usuarios/{number}/password", json={"nueva": PASSWORD})
-            assert answer(reset) == OK
+        assert answer(await admin.post("/usuarios/3/password", json={"nueva": PASSWORD})) == OK
         assert answer(await luis.get("/yo")) == NO_SESSION
         assert (await self.login(luis, "luis")).status == 200
         assert answer(await admin.request("DELETE", "/usuarios/3")) == OK
@@ -174,10 +172,18 @@ class TestGestor(Contract):
             ("DELETE", "/2", None, 400, "tu propio usuario"),
             ("PUT", "/1", LUIS, 403, "principal"),
             ("POST", "/1/password", {"nueva": NEW}, 403, "principal"),
+            ("POST", "/2/password", {"nueva": NEW}, 403, "tu propia contraseña"),
             ("DELETE", "/1", None, 403, "principal"),
         ):
             reply = await admin.request(method, "/usuarios" + path, json=body)
             assert reply.status == status and words in str(reply.json["detail"]), (path, body)
+
+    async def test_an_admin_sets_their_own_password_in_the_screens_edit_form(self, site):
+        admin = await self.signed_in(site)
+        edit = LUIS | {"rol": "admin", "nueva_password": NEW}
+        assert (await admin.request("PUT", "/usuarios/2", json=edit)).status == 200
+        assert (await admin.get("/yo")).status == 200
+        assert (await self.login(site.client(), "luis", NEW)).status == 200
 
     async def test_the_last_admin_stays_one(self, start):
         admin = await self.signed_in(await start(admin={"generate_password": False}))

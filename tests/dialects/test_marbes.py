@@ -156,7 +156,7 @@ class TestMarbes(JwtContract):
               telefono, cargo, departamento, estatus, role, permisos, created_at, updated_at);
             INSERT INTO usuarios VALUES
               (42, 'ana', '007', '{NAME}', '{old}', 'Ana', 'Paz', 'V-1', '0414', 'Jefa', 'Crédito',
-               'activo', 'Gerente', '{json.dumps(permisos)}', '2023-01-15T10:29:55.000Z', NULL),
+               'activo', 'admin', '{json.dumps(permisos)}', '2023-01-15T10:29:55.000Z', NULL),
               (43, NULL, NULL, 'ex@example.com', '{old}', 'Ex', NULL, NULL, NULL, NULL, NULL,
                'suspendido', NULL, NULL, NULL, NULL);
             """,
@@ -171,7 +171,8 @@ class TestMarbes(JwtContract):
             "0414",
             "2023-01-15T10:29:55.000Z",
         )
-        assert (reply.json["data"]["permisos"], self.claims(reply)["role"]) == (permisos, "Gerente")
+        assert (reply.json["data"]["permisos"], self.claims(reply)["role"]) == (permisos, "admin")
+        assert (await staff.get(PROTECTED)).seen["remote-groups"] == "app:admin"
         assert (await staff.get(PROTECTED)).seen["remote-name"] == "Ana Paz"
         link = (await staff.post(MAKE_LINK, json=CLIENT)).json["data"]
         assert link["url"].startswith("https://clientes.example.com/solicitud-credito?token=")

@@ -187,14 +187,25 @@ class TestSidekick(JwtContract):
         first = await self.login(eva, EVA["email"], made.json["password_temporal"])
         assert first.json["debe_cambiar_password"] is True
 
+        page_cookie = f"sidekick_session={eva.cookies['sidekick_session']}"
         promoted = await admin.request("PATCH", path, json={"rol": "admin"})
         assert promoted.json == {"ok": True, "usuario": row | {"rol": "admin"}}
+        assert (await eva.get("/menu/a")).outcome == (401, "revoked")
+        page_load = await site.client().get("/menu/a", headers={"Cookie": page_cookie})
+        assert page_load.outcome == (401, "revoked")
+        await self.login(eva, EVA["email"], made.json["password_temporal"])
         reset = await admin.request("PATCH", path + "/contrasena")
         assert (await eva.get(PROTECTED)).outcome == (401, "revoked")
         again = await self.login(eva, EVA["email"], reset.json["password_temporal"])
         assert self.claims(again)["debe_cambiar_password"] is True
         assert answer(await admin.request("DELETE", path)) == (200, {"ok": True})
         assert (await eva.get(PROTECTED)).outcome == (401, "revoked")
+
+    async def test_an_admin_who_resets_their_own_password_is_signed_out(self, site):
+        admin = await self.signed_in(site)
+        reset = await admin.request("PATCH", f"/api/usuarios/{admin.user.id}/contrasena")
+        assert (await admin.get(PROTECTED)).outcome == (401, "revoked")
+        assert (await self.login(admin, NAME, reset.json["password_temporal"])).status == 200
 
     async def test_the_user_screen_refuses_as_the_app_does(self, start):
         site = await start(tenants={ACME: {"max_users": 2}})

@@ -113,6 +113,8 @@ class TestVentas(JwtContract):
         edit = {"telefono": 111, "rolId": "3", "userName": "otro", "password": ""}
         edited = await admin.request("PUT", "/usuario/1", json=edit)
         assert edited.json == PROFILE | {"id": 1, "telefono": "111"}
+        assert (await luis.get(PROTECTED)).outcome == (401, "revoked")
+        await self.login(luis, "luis")
         seen = (await luis.get(PROTECTED)).seen
         assert (seen["remote-user"], seen["remote-groups"]) == ("luis", "ALMACENERO")
 
@@ -163,7 +165,7 @@ class TestVentas(JwtContract):
               (20, 5, 'Luis', 'Paz', 'Ríos', '00123456', NULL, '999', NULL),
               (21, 6, 'Ex', NULL, NULL, NULL, NULL, NULL, 0);
             INSERT INTO roles VALUES
-              (4, 'ADMIN', 'Todo'), (7, 'USER', NULL), (8, 'ALMACENERO', NULL);
+              (4, 'ADMIN', 'Todo'), (7, 'USER', NULL), (8, 'superadmin', NULL);
             INSERT INTO usuario_rol VALUES (20, 4), (20, 7);
             INSERT INTO accesos VALUES
               (1, 'Ventas', '/v', 'cart', 10), (2, 'Inicio', '/', 'home', 2);
@@ -191,3 +193,9 @@ class TestVentas(JwtContract):
         made = await client.post("/usuario/crear", json=LUIS | {"userName": "eva", "rolId": 8})
         assert made.json["id"] == 22
         assert self.claims(await self.login(client, "eva"))["id"] == 10
+        assert (await client.get(PROTECTED)).seen["remote-groups"] == "app:superadmin"
+        await self.login(client, "luis", OLD_PASSWORD)
+        assert (await client.get("/rol/listar")).json[2]["nombre"] == "superadmin"
+        assert (await client.get("/usuario/estado?estado=true")).json[1]["rol"] == "superadmin"
+        for route in ("GET /usuario/estado;x", "PUT /usuario/20;x/Estado"):
+            assert (await client.request(*route.split())).status == 404

@@ -243,7 +243,7 @@ async def test_a_dialect_claims_only_its_exact_paths_and_methods(deploy, release
         ("POST", "/session", "gateway"),
         ("GET", "/api/log.in", "app"),
         ("POST", "/api/logxin", "app"),
-        ("POST", "/api/log.in/", "app"),
+        ("POST", "/api/log.in/", "nobody"),
         ("POST", "/api/log.in%0a", "app"),
         ("DELETE", "/api/users/1234", "app"),
         ("GET", "/api/users/1/posts", "app"),

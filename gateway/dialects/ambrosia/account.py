@@ -11,6 +11,7 @@ from gateway.dialects.ambrosia.refusals import NO_PERMISSIONS, NO_ROLE, refresh_
 from gateway.dialects.ambrosia.settings import AmbrosiaSettings
 from gateway.dialects.defaults import app_settings
 from gateway.dialects.dialect import Route
+from gateway.dialects.role_names import app_name
 from gateway.dialects.sessions import LoginForm, sign_in, sign_out
 from gateway.errors import Refused
 from gateway.flows.authority import is_admin
@@ -46,7 +47,7 @@ def _admit(who: Identity) -> Deny | None:
 def _standing(who: Identity, stored: _Roles) -> dict[str, object]:
     """The app knows one role for each user: the first that came from it, or else the first."""
     known = [stored[name] for name in who.roles if name in stored]
-    name = next(iter([role.name for role in known] or who.roles), None)
+    name = next(map(app_name, [role.name for role in known] or who.roles), None)
     return {
         "role": name,
         "roleId": known[0].attributes.get("id", name) if known else name,

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from gateway.accounts.hashes import secret_salted
 from gateway.accounts.roles import Role
-from gateway.policy.identity import ADMIN, SUPERADMIN
-from gateway.transfer.layout import Fields, Layout, RoleLayout
+from gateway.dialects.role_names import stored_name
+from gateway.transfer.layout import Fields, Layout, RoleLayout, set_enabled
 from gateway.transfer.row import BadRow, Row
 
 _PIN_ROUNDS = 10_000
@@ -19,8 +19,8 @@ def _finish(row: Row, fields: Fields, roles: Sequence[Role]) -> None:
         if bare and not fields.get("id"):
             raise BadRow("id: the PIN's hash is salted with it, so it can't be left out")
         fields["password_hash"] = secret_salted(pin, _PIN_ROUNDS, fields["id"]) if bare else pin
-    if "is_deleted" in row:
-        fields["enabled"] = not row.flag("is_deleted")
+    if (deleted := row.flag("is_deleted")) is not None:
+        set_enabled(fields, not deleted)
     if "role_id" in row:
         role_id = row.text("role_id").strip()
         if role_id and not roles:
@@ -28,19 +28,25 @@ def _finish(row: Row, fields: Fields, roles: Sequence[Role]) -> None:
         fields["roles"] = tuple(role.name for role in roles if role.attributes.get("id") == role_id)
 
 
+def _stated(row: Row, column: str) -> bool | None:
+    """A roles file replaces what is stored, so an empty flag has nothing to leave as it was."""
+    flag = row.flag(column)
+    if flag is None and column in row:
+        raise BadRow(f"{column}: it can't be empty: is the row cut off?")
+    return flag
+
+
 def _role(rows: Sequence[Row]) -> Role | None:
     first = rows[0]
-    if first.flag("is_deleted"):
+    if _stated(first, "is_deleted"):
         return None
-    name, is_admin = first.text("role").strip(), bool(first.flag("isAdmin"))
-    if name in (ADMIN, SUPERADMIN) and not is_admin:
-        raise BadRow(f"role: {name} makes an admin of the gateway, but isAdmin is false: rename it")
+    name, is_admin = stored_name(first.text("role").strip()), bool(first.flag("isAdmin"))
     perms = [
         {
             "id": row.text("permission_id"),
             "name": row.text("name"),
             "description": row.text("description") or None,
-            "enabled": row.flag("enabled") is not False,
+            "enabled": _stated(row, "enabled") is not False,
         }
         for row in rows
         if row.text("name")

@@ -90,15 +90,11 @@ async def edit(request: web.Request) -> web.Response:
 
 
 async def set_password(request: web.Request) -> web.Response:
-    caller, by = await _admin(request)
+    _, by = await _admin(request)
     form = await read_json(request, NewPassword)
-    await request.app[USER_ADMIN].change(
-        by,
-        await _target(request, by, "reset"),
-        lambda user: user,
-        password=form.nueva,
-        keep_session=caller.session_id,
-    )
+    user_id = await _target(request, by, "reset")
+    by.check_other(user_id)
+    await request.app[USER_ADMIN].change(by, user_id, lambda user: user, password=form.nueva)
     return ok()
 
 

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 from gateway.accounts.roles import Role
+from gateway.dialects.columns import one_role
 from gateway.dialects.marbes.routes import ACTIVE, ATTRIBUTES
-from gateway.transfer.layout import Fields, Layout
+from gateway.transfer.layout import Fields, Layout, set_enabled
 from gateway.transfer.row import Row
 
 
@@ -17,7 +18,9 @@ def _finish(row: Row, fields: Fields, _: Sequence[Role]) -> None:
     if "nombre" in row:
         fields["name"] = f"{row.text('nombre').strip()} {row.text('apellido').strip()}".strip()
     if "estatus" in row:
-        fields["enabled"] = row.text("estatus").strip().lower() == ACTIVE
+        set_enabled(fields, row.text("estatus").strip().lower() == ACTIVE)
+    if "role" in row:
+        fields["roles"] = one_role(row, "role")
     if "permisos" in row:
         fields["attributes.permisos"] = row.json("permisos")
 

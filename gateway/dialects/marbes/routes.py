@@ -9,6 +9,7 @@ from pydantic import Field
 from gateway.config.settings import AppSettings, Settings
 from gateway.dialects.defaults import app_settings
 from gateway.dialects.dialect import Route
+from gateway.dialects.role_names import app_name
 from gateway.dialects.sessions import LoginForm, one_token, sign_in, token_for
 from gateway.errors import Refused
 from gateway.flows.login import SignedIn
@@ -71,7 +72,7 @@ async def login(request: web.Request) -> web.Response:
     new = await sign_in(request, form, names[0], form.password, one_token(request))
     user = _described(new)
     claims = {key: user[key] for key in ("id", "nombre", "cedula_rif", "email")}
-    claims |= {"name": new.user.username, "role": next(iter(new.user.roles), None)}
+    claims |= {"name": new.user.username, "role": next(map(app_name, new.user.roles), None)}
     data = {
         "token": await token_for(request, new, claims),
         "user": user,

@@ -3,16 +3,19 @@
 from collections.abc import Sequence
 
 from gateway.accounts.roles import Role
+from gateway.dialects.columns import one_role
+from gateway.dialects.role_names import stored_name
 from gateway.dialects.ventas.users import ATTRIBUTES, NAMES, PROFILE, full_name
-from gateway.transfer.layout import Fields, Layout, RoleLayout
+from gateway.transfer.layout import Fields, Layout, RoleLayout, set_enabled
 from gateway.transfer.row import BadRow, Row
 
 
 def _finish(row: Row, fields: Fields, _: Sequence[Role]) -> None:
     if "nombres" in row:
         fields["name"] = full_name({key: row.text(key) for key in NAMES})
-    if "estado" in row:
-        fields["enabled"] = row.flag("estado") is not False
+    if "rol" in row:
+        fields["roles"] = one_role(row, "rol")
+    set_enabled(fields, row.flag("estado"))
     if "usuario_id" in row:
         profile_id = row.integer("usuario_id")
         fields["references"] = () if profile_id is None else (f"{PROFILE}:{profile_id}",)
@@ -35,7 +38,7 @@ def _role(rows: Sequence[Row]) -> Role:
         if row.text("acceso")
     ]
     details = {"id": role_id, "descripcion": first.text("descripcion") or None, "accesos": menu}
-    return Role(first.text("nombre").strip(), attributes=details)
+    return Role(stored_name(first.text("nombre").strip()), attributes=details)
 
 
 LAYOUT = Layout(

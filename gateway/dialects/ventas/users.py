@@ -15,6 +15,7 @@ from gateway.accounts.user import MAX_NAME, User
 from gateway.accounts.users import Change, Stored, Users
 from gateway.dialects.dialect import Route
 from gateway.dialects.managing import authority, everyone, with_role
+from gateway.dialects.role_names import app_name
 from gateway.dialects.ventas.roles import APP_ADMIN, app_roles, held_by
 from gateway.errors import Refused
 from gateway.flows.authority import Authority
@@ -129,7 +130,7 @@ async def list_users(request: web.Request) -> web.Response:
     ]
     rows = []
     for user in sorted(users, key=lambda user: _profile_id(user) or 0):
-        rol = next((role.name for role in held_by(user, roles)), "SIN ROL")
+        rol = next((app_name(role.name) for role in held_by(user, roles)), "SIN ROL")
         rows.append(_described(user) | {"userName": user.username, "rol": rol})
     return web.json_response(rows)
 
@@ -168,7 +169,7 @@ async def list_roles(request: web.Request) -> web.Response:
     details = {name: role.attributes for name, role in roles.items()}
     return web.json_response(
         [
-            {"idRol": role["id"], "nombre": name, "descripcion": role.get("descripcion")}
+            {"idRol": role["id"], "nombre": app_name(name), "descripcion": role.get("descripcion")}
             for name, role in details.items()
         ]
     )
