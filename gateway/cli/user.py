@@ -23,6 +23,7 @@ from gateway.cli.user_input import edited, given_password, profile_options
 from gateway.errors import GatewayError
 from gateway.flows.authority import OPERATOR
 from gateway.server.wiring import Services
+from gateway.web.api.invitations import url_among
 
 _COLUMNS = ("id", "username", "name", "email", "roles", "tenant", "enabled")
 
@@ -184,17 +185,23 @@ def delete(who: str) -> None:
 
 @user.command()
 @click.argument("who", metavar="USER")
-@click.option("--site", "host", metavar="HOST", help="Default: the first site.")
+@click.option(
+    "--site",
+    "host",
+    metavar="HOST",
+    help="Default: an admin site for an admin, else the first app's.",
+)
 def invite(who: str, host: str | None) -> None:
     """Print a one-time URL at which a user sets their own password."""
     settings = load_settings()
-    origins = [site.origin for site in settings.site if host in (None, site.host, site.origin)]
-    if not origins:
+    sites = [site for site in settings.site if host in (None, site.host, site.origin)]
+    if not sites:
         raise GatewayError(f"the config has no [[site]] for {host or 'the link to lead to'}")
 
     async def work(services: Services) -> None:
-        new = await services.invitations.create(OPERATOR, (await user_named(services, who)).id)
-        click.echo(f"{origins[0]}/_auth/invite?link_token={new.token}")
+        found = await user_named(services, who)
+        new = await services.invitations.create(OPERATOR, found.id)
+        click.echo(url_among(sites, sites[0].origin, new.token, found))
         click.echo(f"It works once, until {iso(new.link.expires_at)}.", err=True)
 
     with_services(work, settings)

@@ -101,6 +101,22 @@ async def test_an_invitation_lets_a_user_choose_their_password(site):
     assert (await site.client().login()).status == 200
 
 
+async def test_an_invitation_leads_to_an_admin_site_for_an_admin_or_on_request(deploy):
+    site = await deploy(
+        nginx=False, site=[{"host": "admin.test", "admin": True}, {"host": "a.test"}]
+    )
+    await site.add_user()
+    await site.add_user("boss", roles=["admin"])
+    for words, host in (
+        ("alice", "a.test"),
+        ("boss", "admin.test"),
+        ("alice --site admin.test", "admin.test"),
+        ("boss --site a.test", "a.test"),
+    ):
+        url = (await done(site, "user", "invite", *words.split())).out
+        assert urlsplit(url).hostname == host
+
+
 async def test_a_mistake_is_one_line_and_changes_nothing(deploy):
     site = await deploy(nginx=False)
     alice = await site.add_user()
