@@ -47,7 +47,7 @@ services:
     stop_signal: SIGQUIT
     ports:
       - 8080:8080
-      - 127.0.0.1:8081:8081 # The admin console, for this machine alone.
+      - 127.0.0.1:8081:8081 # The admin console. Containers reach it too, at nginx:8081.
     volumes:
       - ./deploy/compose:/srv/compose:ro
       - nginx-site:/srv/nginx-site:ro

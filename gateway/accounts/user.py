@@ -19,6 +19,8 @@ MAX_ROLES = 1000
 MAX_ROLES_BYTES = 20_000
 """Once percent-encoded: with the other identity headers, it must fit nginx's buffer."""
 MAX_ATTRIBUTES_BYTES = 32_768
+OPERATOR_NAME = "(command line)"
+"""The audit trail's actor for a command, which no user may pass as."""
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 _SURROGATE = re.compile(r"[\ud800-\udfff]")
@@ -101,6 +103,10 @@ def check_user(user: User) -> None:
         check_names(key, names, MAX_IDENTIFIER)
         if len(names) > MAX_ALIASES:
             raise _invalid(key, f"A user has at most {MAX_ALIASES} {key}.")
+    for key, names in (("username", (user.username,)), ("aliases", user.aliases)):
+        # A page shows any run of spaces as one.
+        if any(" ".join(fold(name).split()) == OPERATOR_NAME for name in names):
+            raise _invalid(key, f"The name {OPERATOR_NAME} is reserved for the audit trail.")
     if user.email and not re.fullmatch(r"[^@\s]+@[^@\s]+", user.email):
         raise _invalid("email", "An email address looks like name@example.com.")
     if len(user.name) > MAX_NAME or not is_text(user.name):

@@ -1,8 +1,12 @@
 """The `gateway` command."""
 
+import contextlib
 import importlib
 import os
+import signal
 import sys
+import threading
+from collections.abc import Iterator
 
 import click
 
@@ -48,10 +52,35 @@ def gateway() -> None:
     """Sign-in in front of any app behind nginx."""
 
 
+@contextlib.contextmanager
+def _orderly_exit() -> Iterator[None]:
+    """By default these signals skip every clean-up, and so leave the private Redis running."""
+    leaving = False
+
+    def leave(number: int, _: object) -> None:
+        nonlocal leaving
+        if not leaving:  # A closed terminal signals twice, which must not cut the clean-up short.
+            leaving = True
+            sys.exit(128 + number)
+
+    numbers = (signal.SIGTERM, signal.SIGHUP)
+    if threading.current_thread() is threading.main_thread():
+        for number in numbers:
+            if signal.getsignal(number) is signal.SIG_DFL:  # Under nohup, SIGHUP stays ignored.
+                signal.signal(number, leave)
+    try:
+        yield
+    finally:
+        for number in numbers:
+            if signal.getsignal(number) is leave:
+                signal.signal(number, signal.SIG_DFL)
+
+
 def main() -> None:
     """An error is one line and a non-zero exit, never a traceback."""
     try:
-        sys.exit(gateway.main(prog_name="gateway", standalone_mode=False))
+        with _orderly_exit():
+            sys.exit(gateway.main(prog_name="gateway", standalone_mode=False))
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message())
         sys.exit(error.exit_code)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from gateway.accounts.roles import Roles
-from gateway.accounts.user import User
+from gateway.accounts.user import OPERATOR_NAME, User
 from gateway.errors import Refused
 from gateway.policy.identity import ADMIN, SUPERADMIN, Identity
 from gateway.reasons import Deny, Reason
@@ -62,11 +62,11 @@ class Authority:
                 raise Refused(Reason.FORBIDDEN, message, field="roles", cause="grant")
 
 
-OPERATOR = Authority("(command line)")
+OPERATOR = Authority(OPERATOR_NAME)
 
 
-def is_admin(identity: Identity) -> bool:
-    return ADMIN in identity.roles or SUPERADMIN in identity.roles
+def is_admin(who: Identity | User) -> bool:
+    return ADMIN in who.roles or SUPERADMIN in who.roles
 
 
 def authority_of(who: Caller | Identity, roles: Roles) -> Authority:

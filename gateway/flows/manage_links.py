@@ -16,7 +16,7 @@ from gateway.links.link import MAX_PATHS, MAX_PAYLOAD_BYTES, Link, Purpose
 from gateway.links.records import Links
 from gateway.policy.identity import SUPERADMIN
 from gateway.policy.paths import covers
-from gateway.policy.rules import RuleBook
+from gateway.policy.rules import Rule, RuleBook
 from gateway.policy.secrets import LINK_PREFIX, id_of, new_secret
 from gateway.reasons import Reason
 from gateway.sessions.cache import Caller, Handle
@@ -127,8 +127,8 @@ class LinkAdmin:
         if link.purpose != Purpose.ACCESS or link.revoked or self._clock() >= link.expires_at:
             message = "An invitation, a reset, or a revoked or expired link can't be reopened."
             raise Refused(Reason.INVALID, message + " Make a new one.", cause="not_reopenable")
-        if by and by.identity.id == link.maker_id:
-            await self._within_access(by, link)  # An API token may hold less than its owner.
+        if by:
+            await self._check_opens_no_more(link, await self._within_access(by, link))
         await self._links.reopen(link)
         await self._record("link_reopened", by, link)
         return await self.get(by, link_id, as_admin=as_admin)
@@ -149,23 +149,38 @@ class LinkAdmin:
 
     async def _check_opens(self, link: Link, path: str) -> None:
         """Refuse now a link that could never pass. Each use is judged again when it happens."""
-        near = [
-            rule
-            for rule in self._book.rules
-            if rule.links and (covers(rule.path, path) or covers(path, rule.path))
-        ]
+        near = self._rules_near(path)
         if not near:
             message = f"No rule with links = true covers {path}, so the link would open nothing."
             raise Refused(Reason.INVALID, message, field="paths", cause="no_link_rule")
         for rule in near:
             if await self._gate.backed(link, [rule]):
                 return
-        message = f"You have no access to {path}, so you can't give it."
-        raise Refused(Reason.FORBIDDEN, message, field="paths", cause="grant")
+        raise _beyond_access(path)
+
+    async def _check_opens_no_more(self, link: Link, own: Link) -> None:
+        """A reopened link has its maker's access, which may be wider than the reopener's."""
+        backed = self._gate.backed
+        for path in link.paths:
+            for rule in self._rules_near(path):
+                if not await backed(own, [rule]) and await backed(link, [rule]):
+                    raise _beyond_access(rule.path)
+
+    def _rules_near(self, path: str) -> list[Rule]:
+        return [
+            rule
+            for rule in self._book.rules
+            if rule.links and (covers(rule.path, path) or covers(path, rule.path))
+        ]
 
     async def _record(self, event: str, by: Caller | None, link: Link) -> None:
         actor = by.identity.username if by else OPERATOR.name
         await self._audit.record(event, actor=actor, tenant=link.tenant, id=link.id)
+
+
+def _beyond_access(path: str) -> Refused:
+    message = f"You have no access to {path}, so you can't give it."
+    return Refused(Reason.FORBIDDEN, message, field="paths", cause="grant")
 
 
 def _scope(wish: LinkWish) -> tuple[str, tuple[str, ...]]:

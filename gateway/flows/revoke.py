@@ -1,6 +1,6 @@
 """Ending sessions. Each call answers only once no worker would still let them pass."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 
 from gateway.accounts.users import Users
 from gateway.errors import Refused
@@ -16,8 +16,10 @@ class Revoke:
         self._users = users
         self._audit = audit
 
-    async def logout(self, session_ids: Iterable[str], client: Client) -> None:
-        """Safe to repeat."""
+    async def logout(self, session_ids: Collection[str], client: Client) -> None:
+        """Safe to repeat: a session that is gone still waits for whoever ended it."""
+        if not session_ids:
+            return
         for user_id in await self._sessions.end(*session_ids):
             await self._record("logout", user_id, None, address=client.where)
 

@@ -44,3 +44,12 @@ class Scopes:
         host = "." + place.public_host
         domain = next((name for name in self._domains if host.endswith("." + name)), None)
         return Scope(domain, place.https if self._secure is None else self._secure)
+
+    def reaches(self, here: Place, there: Place) -> bool:
+        """Whether a browser that signs in `here` is signed in `there`. Cookies ignore the port."""
+        ours, theirs = self.at(here), self.at(there)
+        if ours.domain:
+            covered = f".{there.public_host}".endswith(f".{ours.domain}")
+        else:
+            covered = here.public_host == there.public_host
+        return covered and ours.name("") == theirs.name("") and (theirs.secure or not ours.secure)

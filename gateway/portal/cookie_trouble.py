@@ -38,18 +38,13 @@ def out_of_reach(here: Place, there: Place, scopes: Scopes) -> Text | None:
     """For a site that sends people here to sign in, and would never get the cookie."""
     if not (there.login_url or "").startswith(f"{here.origin}/"):
         return None
-    ours, theirs = scopes.at(here), scopes.at(there)
-    if ours.secure and not there.https:
+    if scopes.at(here).secure and not there.https:
         return _(
             "A sign-in here can't reach {site}: the cookie is marked Secure, and that site is on "
             "plain HTTP. Its administrator can serve it over HTTPS.",
             site=there.public_host,
         )
-    if ours.domain:
-        covered = f".{there.public_host}".endswith(f".{ours.domain}")
-    else:
-        covered = here.public_host == there.public_host
-    if covered and ours.name("") == theirs.name(""):
+    if scopes.reaches(here, there):
         return None
     return _(
         "A sign-in here can't reach {site}, which the cookie's domain doesn't cover. Its "

@@ -9,7 +9,7 @@ from aiohttp import web
 from gateway.errors import Refused
 from gateway.flows.asked import Asked
 from gateway.flows.credentials import Found
-from gateway.flows.login import NeedsCode, Result, SignedIn, Terms
+from gateway.flows.login import NeedsCode, Result, SignedIn
 from gateway.flows.validate import refusal_by
 from gateway.policy.cookies import SESSION_COOKIE, Scope
 from gateway.policy.csrf import Proof
@@ -21,6 +21,7 @@ from gateway.reasons import Deny, Reason
 from gateway.web import services
 from gateway.web.conventions import LOGIN_PAGE
 from gateway.web.cookies import clear_session_cookies, scope_of, set_cookie, set_session_cookies
+from gateway.web.guards import login_terms
 from gateway.web.verdicts import sign_in_url
 
 _DONE = "/_auth/sign-in/done"
@@ -54,7 +55,7 @@ async def sign_in(visit: Visit) -> web.Response:
     form = visit.form
     with form.attempt():
         name, password = form.required("username"), form.password()
-        terms = Terms(admin_site=visit.admin_site)
+        terms = login_terms(visit.request)
         result = await visit.app[services.LOGIN].attempt(name, password, visit.client, terms)
         return await _proceed(visit, result)
     return _ask_password(visit)
@@ -67,7 +68,7 @@ async def code(visit: Visit) -> web.Response:
     form = visit.form
     with form.attempt():
         ticket, typed = form.raw("ticket"), form.required("code")
-        terms = Terms(admin_site=visit.admin_site)
+        terms = login_terms(visit.request)
         result = await visit.app[services.LOGIN].finish(ticket, typed, visit.client, terms)
         return await _proceed(visit, result)
     if form.deny and form.deny.reason in (Reason.EXPIRED, Reason.BAD_CREDENTIALS):

@@ -60,10 +60,11 @@ async def _page_behind(visitor: Visitor, target: str) -> tuple[str, Reply]:
     return target, probed
 
 
-async def _probe(visitor: Visitor, method: str, target: str, forged: bool = False) -> Reply:
+async def _probe(
+    visitor: Visitor, method: str, target: str, forged: dict[str, str] | None = None
+) -> Reply:
     headers = {"Authorization": f"{probe.SCHEME} {method} {visitor.origin}{target}"}
-    headers |= {"X-Forwarded-For": probe.FORGED_ADDRESS} if forged else {REQUEST_ID: probe.SCHEME}
-    return await visitor.send(method, target, headers)
+    return await visitor.send(method, target, headers | (forged or {REQUEST_ID: probe.SCHEME}))
 
 
 def _report(reply: Reply) -> dict[str, str]:
@@ -101,7 +102,8 @@ async def _description(visitor: Visitor, asked_about: Sequence[str]) -> list[Res
     for target in asked_about[:1]:
         # A subrequest's own method is GET, and OPTIONS is the other that changes nothing.
         with_query = target + ("&" if "?" in target else "?") + "gateway-doctor=a%26b"
-        forged = _report(await _probe(visitor, "GET", with_query, forged=True))
+        elsewhere = {"X-Forwarded-For": probe.FORGED_ADDRESS}
+        forged = _report(await _probe(visitor, "GET", with_query, elsewhere))
         report = _report(await _probe(visitor, "OPTIONS", with_query))
         report = report or _report(await _probe(visitor, "HEAD", with_query))
     if not report:
@@ -113,7 +115,21 @@ async def _description(visitor: Visitor, asked_about: Sequence[str]) -> list[Res
         seen = "forged"
     reach = probe.reach(visitor.address)
     address = findings.client_address(seen, reach, visitor.like_a_proxy)
-    return [*findings.description(report, visitor.origin), address]
+    chosen = await _chosen_by_client(visitor, asked_about[0]) if report.get("url") == "ok" else []
+    return [*findings.description(report, visitor.origin, chosen), address]
+
+
+async def _chosen_by_client(visitor: Visitor, target: str) -> list[str]:
+    """The headers by which a client changes a URL that the proxy otherwise describes rightly."""
+    forgeries = {
+        "X-Forwarded-Host": "gateway-doctor.invalid",
+        "X-Forwarded-Proto": "http" if visitor.origin.startswith("https:") else "https",
+    }
+    return [
+        name
+        for name, value in forgeries.items()
+        if _report(await _probe(visitor, "GET", target, {name: value})).get("url", "ok") != "ok"
+    ]
 
 
 async def _forgery(visitor: Visitor, target: str, token: str) -> Result:

@@ -1,7 +1,7 @@
 """What the doctor makes of a site's answers. Nothing here sends a request."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from urllib.parse import urlsplit
@@ -44,8 +44,11 @@ _SET_CLIENT = (
 _SHARED = "so all clients share the proxy's address, and its login limit."
 
 
-def description(report: Mapping[str, str], origin: str) -> list[Result]:
-    """Whether the proxy tells the gateway which request it is asking about."""
+def description(report: Mapping[str, str], origin: str, chosen: Sequence[str]) -> list[Result]:
+    """Whether the proxy tells the gateway which request it is asking about.
+
+    `chosen` has the headers that it took from the client.
+    """
     check = "original_request"
     results = [
         Result(check, Outcome.PROBLEM, fault[0], f"In nginx's auth location: {fault[1]};")
@@ -55,6 +58,13 @@ def description(report: Mapping[str, str], origin: str) -> list[Result]:
     if report.get("url") in ("unknown_host", "wrong_origin"):
         detail = f"The gateway doesn't know this site as {origin}, so it refuses its forms."
         advice = f'Set url = "{origin}" in its [[site]], and have the proxy send that origin.'
+        results.append(Result(check, Outcome.PROBLEM, detail, advice))
+    if chosen:
+        detail = f"A client chooses {' and '.join(chosen)}, and so which site's rules judge it."
+        advice = (
+            "Have the proxy set the site's own host and scheme: header_up in Caddy, "
+            "trustForwardHeader: false in Traefik, $server_name and $scheme in nginx."
+        )
         results.append(Result(check, Outcome.PROBLEM, detail, advice))
     return results or [Result(check, Outcome.OK, "The gateway is told the method and the URL.")]
 

@@ -28,7 +28,7 @@ class Session:
     app: bool = False
     """Made by a dialect's login. Only such a session takes tokens signed with the app's secret."""
     admin_site: bool = False
-    """Made on an admin site. The tokens of any other session or site are no use on one."""
+    """Made on an admin site, or with a cookie that reaches one. No other is of use there."""
     generation: int = 0
     """Of the refresh token that is next to be spent."""
     name: str = ""
@@ -48,8 +48,7 @@ class Session:
 
     @property
     def fit_for_admin_site(self) -> bool:
-        """Our own cookie is out of every script's reach, wherever it was set."""
-        return self.admin_site or (self.kind == Kind.COOKIE and not self.app)
+        return self.admin_site
 
     def ends_at(self, idle_timeout: int) -> float:
         """When it ends unless it is used again."""

@@ -30,6 +30,8 @@ MAX_CONNECTIONS = 64
 MAX_CALLS = 4096
 """Running or waiting. One more is refused at once, so an outage can't pile them up."""
 MAX_REPLICA_WAITS = MAX_CONNECTIONS // 2
+MAX_REPLICA_CALLS = MAX_CALLS // 8
+"""Of those calls, the writes that need a replica. The rest is kept for renewals and look-ups."""
 LOG_EVERY = 10
 _BARRIER = Script(__file__, "barrier")
 _NOT_THE_MASTER = (MovedError, ReadOnlyError, ClusterDownError)
@@ -60,6 +62,7 @@ class Store:
         self._turns = asyncio.Semaphore(MAX_CONNECTIONS)
         self._replica_turns = asyncio.Semaphore(MAX_REPLICA_WAITS)
         self._calls = 0
+        self._replica_calls = 0
         self._quiet_until = 0.0
         self._closed = False
 
@@ -87,7 +90,13 @@ class Store:
 
     async def _call(self, work: _Work, waits: bool = False) -> Any:
         self._calls += 1
+        self._replica_calls += waits
         try:
+            if waits and self._replica_calls > MAX_REPLICA_CALLS:
+                raise Unavailable(
+                    f"redis.wait_for_replica: {MAX_REPLICA_CALLS} writes wait for a replica of "
+                    f"{self.server}: check it"
+                )
             if self._calls > MAX_CALLS:
                 raise Unavailable(f"redis_url: {MAX_CALLS} calls wait for {self.server}: check it")
             async with asyncio.timeout(self._timeout):
@@ -105,6 +114,7 @@ class Store:
             raise self._count(Unavailable(explain(error, self.server))) from error
         finally:
             self._calls -= 1
+            self._replica_calls -= waits
 
     async def _on_master(self, work: _Work) -> Any:
         async with self._turns:

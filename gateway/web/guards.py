@@ -6,10 +6,13 @@ from gateway.errors import Refused
 from gateway.flows.asked import Asked, Client
 from gateway.flows.authority import Authority, authority_of, is_admin
 from gateway.flows.credentials import Found, check_csrf, check_proof
+from gateway.flows.login import Terms
 from gateway.policy.csrf import Proof
+from gateway.policy.places import Place
 from gateway.reasons import Deny, Reason
 from gateway.sessions.cache import Caller
-from gateway.web.services import CREDENTIALS, READER, ROLES, VALIDATOR
+from gateway.sessions.session import Kind
+from gateway.web.services import CREDENTIALS, READER, ROLES, SCOPES, SETTINGS, VALIDATOR
 
 
 def asked_of(request: web.Request) -> Asked:
@@ -60,6 +63,17 @@ def check_rules(request: web.Request, caller: Caller) -> None:
             refuse_if(rule.bars(asked.address) or rule.refuses(caller.identity))
 
 
+def login_terms(request: web.Request, kind: Kind = Kind.COOKIE) -> Terms:
+    """An app's back end may see its site's cookie, so that opens no admin site by default.
+
+    One that the browser takes to an admin site anyway does, or no sign-in could be shared.
+    """
+    here, scopes = asked_of(request).place, request.app[SCOPES]
+    consoles = (Place(site.origin, site.host) for site in request.app[SETTINGS].site if site.admin)
+    shared = kind is Kind.COOKIE and any(scopes.reaches(here, there) for there in consoles)
+    return Terms(kind, admin_site=here.admin or shared)
+
+
 async def admin_of(request: web.Request) -> tuple[Caller, Authority]:
     """For the console and `/_auth/admin/…`, which exist only on a site with `admin = true`."""
     if not asked_of(request).place.admin:
@@ -73,7 +87,7 @@ def admin_authority(request: web.Request, caller: Caller) -> Authority:
     if not is_admin(caller.identity):
         raise Refused(Reason.FORBIDDEN, "Only an admin can do this.", cause="role")
     if not caller.admin_site:
-        message = "This token is from another site. Sign in on the admin site."
+        message = "This credential is from another site. Sign in on the admin site."
         raise Refused(Reason.FORBIDDEN, message, cause="other_site")
     check_rules(request, caller)
     return authority_of(caller, request.app[ROLES])

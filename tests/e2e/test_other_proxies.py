@@ -34,16 +34,20 @@ def traefik(site):
         program("traefik"),
         f"--entrypoints.web.address=127.0.0.1:{site.port}",
         f"--providers.file.filename={routes}",
+        "--entrypoints.web.forwardedheaders.trustedips=127.0.0.0/8",
         "--providers.file.watch=false",
         "--global.checknewversion=false",
         "--global.sendanonymoususage=false",
     ]
 
 
-def caddy(site):
+def caddy(site, without=None):
     text = moved_to(site, example("other-proxies.md", "Caddy"))
+    text = text.replace("Host app.test", f"Host app.test:{site.port}")
+    text = "\n".join(line for line in text.splitlines() if not (without and without in line))
     options = (
-        "{\n\tadmin off\n\tauto_https off\n\tpersist_config off\n\tdefault_bind 127.0.0.1\n}\n"
+        "{\nadmin off\nauto_https off\npersist_config off\ndefault_bind 127.0.0.1\n"
+        "servers {\ntrusted_proxies static 127.0.0.0/8\n}\n}\n"
     )
     path = site.folder / "Caddyfile"
     path.write_text(options + text.replace("app.test {", f"{site.origin} {{"))
@@ -52,9 +56,15 @@ def caddy(site):
 
 @pytest.fixture(params=[traefik, caddy])
 async def site(request, deploy):
-    site = await deploy(rule=RULES, nginx=False)
+    """Each proxy trusts its clients, as it would a balancer that passes their headers on."""
+    sites = [{"host": "app.test"}, {"host": "www.test"}]
+    rules = [{"host": "www.test", "access": "public"}, *RULES]
+    site = await deploy(site=sites, rule=rules, nginx=False)
+    return await behind(site, request.param(site))
+
+
+async def behind(site, command):
     own_files = {"PATH": os.environ["PATH"], "HOME": str(site.folder)}
-    command = request.param(site)
     site.stack.enter_context(running(command, site.port, env=own_files, stderr=subprocess.STDOUT))
     stranger = site.client()
 
@@ -107,6 +117,31 @@ async def test_no_header_of_the_clients_is_taken_for_the_proxys(site):
     link = {"X-Link-Token": await link_token(site), "X-Request-Id": "a" * 32}
     assert "remote-link-id" in (await stranger.post("/apply", headers=link)).seen
     assert (await stranger.post("/apply", headers=link)).outcome == (401, "link_used")
+
+
+async def test_a_client_cannot_choose_another_sites_rules(site):
+    reply = await site.client().get("/", headers={"X-Forwarded-Host": "www.test"})
+    assert reply.outcome == (401, "no_credential")
+
+
+async def test_caddy_names_its_own_site_to_the_gateway_and_the_app(deploy):
+    console = {"host": "console", "url": "http://app.test:8081", "admin": True}
+    site = await deploy(site=[{"host": "app.test"}, console], rule=RULES, nginx=False)
+    stranger = (await behind(site, caddy(site))).client()
+    forged = {"Host": "app.test:8081", "X-Forwarded-Host": "www.test", "X-Forwarded-Proto": "https"}
+    assert (await stranger.get("/_auth/admin/users", headers=forged)).status == 404
+    seen = (await stranger.get("/public", headers=forged)).seen
+    assert f"{seen['x-forwarded-proto']}://{seen['x-forwarded-host']}" == site.origin
+
+
+@pytest.mark.parametrize("header", ["X-Forwarded-Host", "X-Forwarded-Proto"])
+async def test_the_doctor_finds_a_forwarded_header_that_the_client_chooses(deploy, header):
+    site = await deploy(site=[], nginx=False)
+    site.origin = f"http://app.test:{site.port}"
+    await behind(site, caddy(site, without=header))
+    async with visiting(site.origin, "127.0.0.1", None) as visitor:
+        (problem,) = [each for each in await examine(visitor, ["/"]) if each.outcome == "problem"]
+    assert problem.detail.startswith(f"A client chooses {header},")
 
 
 async def test_each_endpoint_believes_only_its_own_proxys_headers(deploy):

@@ -106,3 +106,31 @@ async def test_an_outage_during_a_refresh_is_no_sign_out(deploy, browse, own_red
     own_redis.start()
     await until(lambda: page.evaluate("call('/api').then((status) => status === 200)"))
     assert await page.evaluate("signOuts") == []
+
+
+async def test_a_logout_everywhere_that_ended_nothing_is_an_error(deploy, browse):
+    site = await deploy(rule=RULES)
+    page = await open_spa(site, browse, {"cookies": False})
+    (session,) = await site.services.sessions.of((await site.services.users.find("alice")).id)
+    phone = await site.signed_in()
+    await site.services.sessions.end(session.id)
+    assert await page.evaluate("auth.logout({all: true}).catch((e) => e.reason)") == "revoked"
+    assert (await page.evaluate("signOuts"), (await phone.get("/")).status) == ([], 200)
+
+
+async def test_a_logout_waits_for_a_running_refresh(deploy, browse):
+    site = await deploy(rule=RULES)
+    page = await open_spa(site, browse, {"cookies": False})
+    phone = await site.signed_in()
+    site.clock.advance(16 * 60)
+    log_out_once_the_token_is_spent = """() => new Promise((resolve) => {
+      const real = fetch;
+      window.fetch = async (request) => {
+        const response = await real(request);
+        if (request.url.endsWith("/refresh")) resolve(auth.logout({ all: true }));
+        return response;
+      };
+      call("/api");
+    })"""
+    await page.evaluate(log_out_once_the_token_is_spent)
+    assert (await phone.get("/")).outcome == (401, "revoked")

@@ -127,3 +127,12 @@ async def test_cluster_redirects_are_followed_but_never_into_a_half_moved_slot(s
             await store.run(COUNT)
         tell(new, *slot, "STABLE")
         assert await store.run(COUNT) == 3
+
+
+async def test_a_logout_with_no_credential_needs_no_replica(deploy, pair):
+    site = await deploy(redis_url=pair.url, redis=WAITING)
+    pair.servers[1].pause()
+    assert (await site.client().post("/_auth/logout")).status == 204
+    # This may be a session whose end has not reached a replica yet.
+    gone = {"Cookie": "gateway_session=gws_" + "A" * 43}
+    assert (await site.client().post("/_auth/logout", headers=gone)).status == 503

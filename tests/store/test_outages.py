@@ -6,7 +6,7 @@ import secrets
 import pytest
 
 from gateway.errors import Unavailable
-from gateway.store.redis import MAX_CALLS, MAX_CONNECTIONS
+from gateway.store.redis import MAX_CALLS, MAX_CONNECTIONS, MAX_REPLICA_CALLS
 from gateway.store.scripts import Script
 from tests.harness.client import bearer
 from tests.harness.topologies import tell
@@ -83,6 +83,17 @@ async def test_an_outage_under_load_piles_up_neither_calls_nor_log_lines(
     assert len([record for record in caplog.records if record.name.startswith("gateway")]) <= 2
     own_redis.resume()
     assert await until(lambda: store.command("PING"), despite=Unavailable) == "PONG"
+
+
+async def test_writes_that_wait_for_a_replica_leave_room_for_look_ups(store_at, own_redis):
+    store = store_at(own_redis.url, timeout=10, wait_for_replica=True)
+    writes = [asyncio.create_task(store.run(COUNT, durable=True)) for _ in range(MAX_CALLS)]
+    await asyncio.sleep(0)
+    assert await store.command("PING") == "PONG"
+    assert sum(not write.done() for write in writes) == MAX_REPLICA_CALLS
+    for write in writes:
+        write.cancel()
+    await asyncio.gather(*writes, return_exceptions=True)
 
 
 async def test_parallel_calls_share_a_bounded_pool_and_get_their_own_answers(store_at, own_redis):

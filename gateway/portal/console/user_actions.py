@@ -26,7 +26,7 @@ def user_url(user: User, page: str = "") -> str:
 
 async def show_invitation(visit: Visit, by: Authority, user: User) -> web.Response:
     new = await visit.app[services.INVITATIONS].create(by, user.id)
-    url = invitation_url(visit.request, new.token)
+    url = invitation_url(visit.request, new.token, user)
     return visit.render(
         "console/link_made.html", link=new.link, url=url, token="", back=user_url(user)
     )

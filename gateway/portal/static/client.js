@@ -38,10 +38,11 @@ function csrfCookie() {
   return named("__Host-gateway_csrf") ?? named("gateway_csrf");
 }
 
-/** Calls that overlap share one run of `work`. */
+/** Calls that overlap share one run of `work`. `settled()` waits for it, and starts none. */
 function shared(work) {
   let running = null;
-  return () => (running ??= work().finally(() => (running = null)));
+  const run = () => (running ??= work().finally(() => (running = null)));
+  return Object.assign(run, { settled: () => Promise.allSettled([running]) });
 }
 
 export function createClient({ origin, cookies = true, bearer = !cookies, onSignOut } = {}) {
@@ -150,8 +151,11 @@ export function createClient({ origin, cookies = true, bearer = !cookies, onSign
     },
 
     async logout({ all = false } = {}) {
+      // A running refresh is spending the token that we hold.
+      await refresh.settled();
       const response = await post("logout", { refresh_token: refreshToken, all });
-      if (!hasEnded(response)) await checked(response);
+      // That this session is over says nothing of the user's others.
+      if (all || !hasEnded(response)) await checked(response);
       era += 1;
       signedOut("logout");
     },

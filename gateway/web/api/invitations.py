@@ -1,16 +1,20 @@
 """Invitations and resets: an admin makes the link, and its holder sets the password."""
 
+from collections.abc import Iterable
 from typing import Literal
 
 from aiohttp import web
 from pydantic import Field
 
+from gateway.accounts.user import User
+from gateway.config.sites import Site
+from gateway.flows.authority import is_admin
 from gateway.reasons import Reason
 from gateway.web.api.operations import Admin, ExactForm, Operations, View
 from gateway.web.api.views import Record, ShownOnce, Time
 from gateway.web.bodies import Password
 from gateway.web.guards import asked_of, client_of
-from gateway.web.services import INVITATIONS, SETTINGS
+from gateway.web.services import INVITATIONS, SETTINGS, USER_ADMIN
 
 api = Operations()
 
@@ -32,10 +36,18 @@ class Invitation(Record):
     url: ShownOnce
 
 
-def invitation_url(request: web.Request, token: str) -> str:
-    """On an app's site, since an admin site may be out of the user's reach."""
-    apps = (site.origin for site in request.app[SETTINGS].site if not site.admin)
-    return f"{next(apps, asked_of(request).place.origin)}/_auth/invite?link_token={token}"
+def url_among(sites: Iterable[Site], fallback: str, token: str, user: User) -> str:
+    """An admin's is on an admin site, where no app's script can read it or the new password.
+
+    Anyone else's is on an app's site, since an admin site may be out of their reach.
+    """
+    fit = [site.origin for site in sites if site.admin == is_admin(user)]
+    origin = fit[0] if fit and fallback not in fit else fallback
+    return f"{origin}/_auth/invite?link_token={token}"
+
+
+def invitation_url(request: web.Request, token: str, user: User) -> str:
+    return url_among(request.app[SETTINGS].site, asked_of(request).place.origin, token, user)
 
 
 @api.route(
@@ -47,7 +59,8 @@ async def invite_user(request: web.Request, by: Admin, user_id: str) -> Invitati
     An invitation if they have none yet, or else a reset. Earlier ones lapse.
     """
     new = await request.app[INVITATIONS].create(by.authority, user_id)
-    url = invitation_url(request, new.token)
+    user = await request.app[USER_ADMIN].manageable(by.authority, user_id)
+    url = invitation_url(request, new.token, user)
     return Invitation.of(new.link, purpose=str(new.link.purpose), token=new.token, url=url)
 
 

@@ -8,7 +8,7 @@ from pydantic import Field
 from gateway.accounts.user import User
 from gateway.errors import Refused
 from gateway.flows.credentials import check_csrf, expected_csrf_token
-from gateway.flows.login import NeedsCode, SignedIn, Terms
+from gateway.flows.login import NeedsCode, SignedIn
 from gateway.flows.own_account import in_person
 from gateway.flows.refresh import Refreshed
 from gateway.policy.csrf import TOKEN_HEADER
@@ -20,7 +20,14 @@ from gateway.web import services
 from gateway.web.answers import refusal
 from gateway.web.bodies import Code, Form, Password, Username, read_json
 from gateway.web.cookies import clear_session_cookies, set_session_cookies
-from gateway.web.guards import asked_of, check_origin, client_of, credential_of, refuse_if
+from gateway.web.guards import (
+    asked_of,
+    check_origin,
+    client_of,
+    credential_of,
+    login_terms,
+    refuse_if,
+)
 
 routes = web.RouteTableDef()
 Token = Annotated[str, Field(max_length=1024)]
@@ -72,9 +79,7 @@ async def _tokens(request: web.Request, session: Session, refresh_token: str) ->
 async def login(request: web.Request) -> web.Response:
     check_origin(request)
     form = await read_json(request, LoginForm)
-    terms = Terms(
-        Kind.COOKIE if form.cookies else Kind.TOKEN, admin_site=asked_of(request).place.admin
-    )
+    terms = login_terms(request, Kind.COOKIE if form.cookies else Kind.TOKEN)
     match await request.app[services.LOGIN].attempt(
         form.username, form.password, client_of(request), terms, code=form.code
     ):
@@ -120,6 +125,7 @@ async def logout(request: web.Request) -> web.Response:
     form = await read_json(request, LogoutForm, optional=True)
     revoke = request.app[services.REVOKE]
     if form.all:
+        check_origin(request)  # Whoever's token it shows, the answer clears this browser's cookies.
         identity = await _owner(request, form.refresh_token)
         await revoke.all(identity.id, identity.username)
     else:

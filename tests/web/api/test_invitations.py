@@ -67,3 +67,10 @@ async def test_an_invitation_lapses_when_replaced_revoked_or_beyond_its_maker(
     outgrown = await invite(boss, bob)
     await root.request("PATCH", f"/_auth/admin/users/{bob}", json={"roles": ["superadmin"]})
     assert (await accept(site, outgrown)).status == 401
+
+
+@pytest.mark.parametrize("role", ["admin", "superadmin"])
+async def test_an_admins_link_is_out_of_the_reach_of_an_apps_scripts(site, root, role):
+    link = await invite(root, (await site.add_user("carol", None, roles=[role])).id)
+    assert link["url"].startswith(site.origins["admin.test"] + "/_auth/invite?")
+    assert (await site.client().get(link["url"])).status == 200

@@ -79,3 +79,16 @@ async def test_a_bad_wish_for_a_link_names_its_field(user):
     ]:
         reply = await make(alice, **{field: value})
         assert (reply.status, reply.json["field"]) == (422, field)
+
+
+async def test_nobody_reopens_a_link_that_opens_more_than_they_could_give(site, user, root):
+    lender = await user("lender", roles=["lender"])
+    boss = await user("boss", "admin.test", roles=["admin", "lender"])
+    for path in ("/loans", "/"):
+        link = (await make(lender, path)).json
+        await site.client().post("/loans", json={"link_token": link["token"]})
+        reopen = f"/_auth/admin/links/{link['id']}/reopen"
+        assert (await root.post(reopen)).outcome == FORBIDDEN
+        assert await opens(site, link, "/loans") == (401, "link_used")
+        assert (await boss.post(reopen)).status == 200
+        assert await opens(site, link, "/loans") == (200, None)

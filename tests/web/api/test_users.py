@@ -155,3 +155,11 @@ async def test_the_rule_tester_names_the_rule_that_decides(site, root):
         question = {"url": site.origin + path} | others
         verdict = (await root.post("/_auth/admin/explain", json=question)).json
         assert (verdict["allowed"], verdict["reason"], verdict["rule_number"]) == expected
+
+
+async def test_no_user_can_pass_as_the_command_line(root):
+    for name in ("(command line)", "(Command  LINE)", "（ｃommand\u00a0line）"):
+        for field, value in (("username", name), ("aliases", [name])):
+            path = f"/_auth/admin/users/{root.id}"
+            reply = await root.request("PATCH", path, json={field: value})
+            assert (reply.status, reply.json["field"]) == (422, field)
