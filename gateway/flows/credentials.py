@@ -58,8 +58,10 @@ class Credentials:
         self._identifier = identifier
         self._scopes = scopes
         carriers = tuple(carriers)
-        self._bearers = (*(c for c in carriers if c.cookie is None), _BEARER)
+        self.bearers = (*(c for c in carriers if c.cookie is None), _BEARER)
         self._app_cookies = tuple(c for c in carriers if c.cookie is not None)
+        self.depth = max((c.not_under.count("/") for c in carriers if c.not_under), default=0)
+        """No carrier looks at more segments of a path."""
         self._cookies_at: dict[str, tuple[Carrier, ...]] = {
             "": (*self._app_cookies, _HOST_COOKIE, _PLAIN_COOKIE)
         }
@@ -70,49 +72,34 @@ class Credentials:
         if (authorization := asked.header("Authorization")) is not None:
             scheme, _, token = authorization.partition(" ")
             if scheme.lower() == "bearer":
-                carried.append((self._bearers[0], token.strip()))
-            elif self._bearers[0].strict:
-                carried.append((self._bearers[0], ""))
+                carried.append((self.bearers[0], token.strip()))
+            elif self.bearers[0].strict:
+                carried.append((self.bearers[0], ""))
         if asked.cookies:
-            for carrier in self._cookies_at.get(asked.place.origin) or self._cookies(asked):
-                if carrier.not_under is None or _outside(carrier.not_under, asked):
-                    for text in cookie_values(asked.cookies, carrier.cookie or ""):
-                        carried.append((carrier, text))
+            for carrier in self.cookie_carriers(asked):
+                for text in cookie_values(asked.cookies, carrier.cookie or ""):
+                    carried.append((carrier, text))
         return carried
 
-    def cached(self, asked: Asked) -> Found | Deny | None:
-        """What `find` would say, if all that the request carries is cached, and of one user."""
-        carried = self.carried(asked)
-        if len(carried) > MAX_CREDENTIALS:
-            return None
-        found: Found | None = None
-        for carrier, text in carried:
-            if found is not None and found.carrier.cookie is None and not carrier.strict:
-                continue
-            caller = self._identifier.cached(text)
-            if caller is None or caller.handle not in carrier.accepts:
-                return None
-            if found is None:
-                found = Found(caller, carrier, text)
-            elif found.caller.identity.id != caller.identity.id:
-                return None
-        return found or _NONE
+    def cookie_carriers(self, asked: Asked) -> list[Carrier]:
+        """Those that count at this URL."""
+        carriers = self._cookies_at.get(asked.place.origin) or self._cookies(asked)
+        return [c for c in carriers if c.not_under is None or _outside(c.not_under, asked)]
 
     async def find(self, asked: Asked) -> Found | Deny:
         """A Bearer token of ours decides. Otherwise the cookies do, if they agree on the user."""
-        carried = self.carried(asked)
-        if len(carried) > MAX_CREDENTIALS:
-            return _AMBIGUOUS
         found: Found | None = None
-        refusal = _NONE
-        for carrier, text in carried:
+        refusal, examined = _NONE, 0
+        for carrier, text in self.carried(asked):
             if found is not None and found.carrier.cookie is None and not carrier.strict:
                 continue
+            if (examined := examined + 1) > MAX_CREDENTIALS:
+                return _AMBIGUOUS
             caller = self._identifier.cached(text) or (
                 await self._identifier.look_up(text) if text else _NONE
             )
             if isinstance(caller, Caller) and caller.handle not in carrier.accepts:
-                others = self._bearers if carrier.cookie is None else ()
+                others = self.bearers if carrier.cookie is None else ()
                 handle = caller.handle
                 carrier = next((other for other in others if handle in other.accepts), carrier)
                 if handle not in carrier.accepts:

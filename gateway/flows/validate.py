@@ -55,18 +55,8 @@ class Validator:
             return Deny(Reason.BAD_URL)
         return self._admin_book.select(asked.place.host, asked.method, asked.readings)
 
-    def at_once(self, asked: Asked) -> Allow | None:
-        """The pass that `decide` would give without asking Redis, or None to ask `decide`."""
-        rules = self._unbarred(asked)
-        if isinstance(rules, Deny) or (found := self._credentials.cached(asked)) is None:
-            return None
-        if isinstance(found, Deny):
-            return None if refusal_by(rules, None) else Allow()
-        decision = _by_credential(asked, rules, found)
-        return decision if isinstance(decision, Allow) else None
-
-    def _unbarred(self, asked: Asked) -> list[Rule] | Deny:
-        """The rules to satisfy, or the refusal that no credential could change."""
+    async def decide(self, asked: Asked, link_from_body: str | None = None) -> Decision:
+        """Never suspends for a cached credential. `link_from_body` is "" for a body with none."""
         rules = self.rules_for(asked)
         if isinstance(rules, Deny):
             return rules
@@ -75,13 +65,6 @@ class Validator:
         for rule in rules:
             if barred := rule.bars(asked.address):
                 return barred
-        return rules
-
-    async def decide(self, asked: Asked, link_from_body: str | None = None) -> Decision:
-        """Never suspends for a cached credential. `link_from_body` is "" for a body with none."""
-        rules = self._unbarred(asked)
-        if isinstance(rules, Deny):
-            return rules
         try:
             found = await self._credentials.find(asked)
         except Unavailable as outage:

@@ -18,9 +18,10 @@ def cookie_values(header: str, name: str) -> list[str]:
     values = []
     if name in header:
         for pair in header.split(";"):
-            key, _, value = pair.partition("=")
-            if key.strip(" \t") == name and (value := value.strip(' \t"')):
-                values.append(value)
+            if name in pair:
+                key, _, value = pair.partition("=")
+                if key.strip(" \t") == name and (value := value.strip(' \t"')):
+                    values.append(value)
     return values
 
 

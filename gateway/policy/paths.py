@@ -13,7 +13,11 @@ from gateway.policy.text import normalise
 
 MAX_READINGS = 128
 
-_doubtful = re.compile(r"[^!$&-\-/-:<->@-\[\]-~.]|//|/\.|\.(?:/|$)").search
+# Printable ASCII but for # % . / ; ? and the backslash. A dot is plain only within a segment.
+_WORD = r"[!$&-\-0-:<->@-\[\]-~]++"
+PLAIN_SEGMENT = rf"/{_WORD}(?:\.++{_WORD})*+"
+"""A pattern for a slash and a segment that every server reads alike."""
+_is_plain = re.compile(rf"(?:{PLAIN_SEGMENT})*+/?").fullmatch
 # Escapes of what can't be written bare, or means the same either way, are decoded by everyone.
 _SETTLED_ESCAPES = re.compile(
     r"(?:%(?:2[0-246-9A-C]|3[AC-E]|40|5[BDE]|60|7[B-D]|[89A-F][0-9A-F]))+", re.I
@@ -66,7 +70,7 @@ _HABITS: tuple[Callable[[str], str], ...] = (
 
 def readings(path: str) -> tuple[str, ...]:
     """Every reading of a path that starts with a slash, or none if there are too many."""
-    if not _doubtful(path):
+    if _is_plain(path):
         return (path,)
     found = [_decode(_SETTLED_ESCAPES, path)]
     seen = set(found)

@@ -93,6 +93,8 @@ class RuleBook:
     def __init__(self, rules: Iterable[Rule], default_access: str) -> None:
         self.rules = tuple(rules)
         self.default = Rule(access=default_access)
+        self.depth = max((rule.path.count("/") for rule in self.rules), default=0)
+        """No rule's path has more segments."""
         self._hosts = {rule.host for rule in self.rules}
         self._wildcards = tuple(h for h in self._hosts if h and h.startswith("*."))
         self._trees: dict[tuple[str, ...], _Node] = {}

@@ -21,8 +21,8 @@ KEEPALIVE = 75
 """Longer than nginx's, so that nginx is the one to close an idle connection."""
 DRAIN_TIMEOUT = 30
 _UNREADABLE = Deny(Reason.MALFORMED, "The request is not valid HTTP, or its headers are too large.")
-AtOnce = Callable[[RawRequestMessage, str], bytes | None]
-"""From a request's head and its peer's address: the whole answer, or None to handle it as usual."""
+AtOnce = Callable[[RawRequestMessage], bytes | None]
+"""From a request's head: the whole answer, or None to handle it as usual."""
 log = logging.getLogger(__name__)
 
 
@@ -59,7 +59,7 @@ class Connections:
 class Connection(web.RequestHandler):
     """aiohttp's `_waiter` is pending exactly while it waits for a request's head."""
 
-    __slots__ = ("_all", "_head_bytes", "_head_timer", "_remote")
+    __slots__ = ("_all", "_head_bytes", "_head_timer")
 
     def __init__(self, connections: Connections) -> None:
         super().__init__(
@@ -79,8 +79,6 @@ class Connection(web.RequestHandler):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         super().connection_made(transport)
         self._all.open.add(self)
-        peer = self.peername
-        self._remote = peer[0] if isinstance(peer, tuple) else str(peer or "")
 
     def connection_lost(self, exc: BaseException | None) -> None:
         super().connection_lost(exc)
@@ -125,7 +123,7 @@ class Connection(web.RequestHandler):
             or self._all.draining
             or self.transport is None
             or self._parser is None
-            or (answer := self._all.at_once(message, self._remote)) is None
+            or (answer := self._all.at_once(message)) is None
         ):
             return False
         self._messages.clear()

@@ -30,6 +30,7 @@ from gateway.flows.own_account import OwnAccount
 from gateway.flows.refresh import Refresh
 from gateway.flows.revoke import Revoke
 from gateway.flows.second_factor import SecondFactor
+from gateway.flows.shortcut import Shortcut
 from gateway.flows.validate import Validator
 from gateway.links.records import Links
 from gateway.policy.addresses import Networks
@@ -83,6 +84,7 @@ class Services:
     second_factor: SecondFactor
     sessions: Sessions
     settings: Settings
+    shortcut: Shortcut
     store: Store
     user_admin: UserAdmin
     users: Users
@@ -191,6 +193,7 @@ def wire(
         second_factor=second_factor,
         sessions=sessions,
         settings=settings,
+        shortcut=Shortcut(places, book, validator, credentials, identifier),
         store=store,
         user_admin=user_admin,
         users=users,

@@ -39,7 +39,9 @@ async def forward_auth(request: web.Request) -> web.Response:
     try:
         decision = await request.app[VALIDATOR].decide(asked)
         if isinstance(decision, Allow):
-            response = web.Response(headers=request.app[VERDICTS].passed(decision, asked))
+            response = web.Response(
+                headers=request.app[VERDICTS].passed(decision, asked.place.origin)
+            )
             request.app[METRICS].validations["allow"] += 1
             return response
     except Exception as error:

@@ -41,7 +41,7 @@ class LinkBody:
             decision = await self._decide(request, asked)
             if isinstance(decision, Deny):
                 raise Refused.of(decision)
-            headers = verdicts.passed(decision, asked) | {"X-Accel-Redirect": resume}
+            headers = verdicts.passed(decision, asked.place.origin) | {"X-Accel-Redirect": resume}
         except Exception as error:
             deny = as_deny(error)
             outcomes[deny.reason] += 1

@@ -1,11 +1,9 @@
 """From an HTTP request to what the flows ask about."""
 
 import re
-from dataclasses import dataclass
 from functools import partial
 
 from aiohttp.web import BaseRequest
-from multidict import CIMultiDictProxy
 
 from gateway.errors import Refused
 from gateway.flows.asked import Asked, Client
@@ -21,14 +19,6 @@ _METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"
 _ONE_WORD = re.compile(r"[A-Za-z-]{1,20}")
 
 
-@dataclass(slots=True)
-class Head:
-    """As much of a request as a decision needs, for when aiohttp has made no Request of it."""
-
-    headers: CIMultiDictProxy[str]
-    remote: str
-
-
 def proxy_request_id(request: BaseRequest) -> str:
     given = request.headers.get(REQUEST_ID, "")
     return given[:64] if request.query_string == OWN_ID and given.isascii() else ""
@@ -41,7 +31,7 @@ class Reader:
 
     def original(
         self,
-        request: BaseRequest | Head,
+        request: BaseRequest,
         method: str | None,
         url: str | None,
         any_host: bool = False,
@@ -86,7 +76,7 @@ class Reader:
     def from_proxy(self, request: BaseRequest) -> bool:
         return is_proxy(request.remote, self._trusted)
 
-    def address(self, request: BaseRequest | Head) -> Address | None:
+    def address(self, request: BaseRequest) -> Address | None:
         forwarded_for = ",".join(request.headers.getall("X-Forwarded-For", ()))
         return client_address(request.remote, forwarded_for, self._trusted)
 

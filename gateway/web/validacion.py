@@ -8,10 +8,12 @@ client's answer in headers, from which the snippets in `nginx/` rebuild it:
 - `Auth-Next`: `page` to show the reason as a page, or `body` to ask again with the body.
 """
 
-from aiohttp import web
+from aiohttp import hdrs, web
 from aiohttp.http import RawRequestMessage
+from multidict import istr
 
 from gateway.flows.asked import Asked
+from gateway.flows.shortcut import Shortcut
 from gateway.flows.validate import LINK_IN_BODY, Allow, Decision, Validator
 from gateway.reasons import Deny, Reason
 from gateway.telemetry import logs
@@ -19,37 +21,45 @@ from gateway.telemetry.metrics import Metrics
 from gateway.web import probe
 from gateway.web.answers import as_deny
 from gateway.web.metrics import name_request
-from gateway.web.reading import OWN_ID, REQUEST_ID, Head, Reader, proxy_request_id
+from gateway.web.reading import OWN_ID, REQUEST_ID, Reader, proxy_request_id
 from gateway.web.verdicts import Verdicts, is_page_load
 
 PATH = "/validacion"
 _USUAL = (f"{PATH}?{OWN_ID}", PATH)
+_METHOD, _URL = istr("X-Original-Method"), istr("X-Original-URL")
 
 
 class Validacion:
     def __init__(
-        self, reader: Reader, validator: Validator, verdicts: Verdicts, metrics: Metrics
+        self,
+        reader: Reader,
+        validator: Validator,
+        shortcut: Shortcut,
+        verdicts: Verdicts,
+        metrics: Metrics,
     ) -> None:
         self._reader = reader
         self._validator = validator
+        self._shortcut = shortcut
         self._verdicts = verdicts
         self._outcomes = metrics.validations
 
-    def read(self, request: web.BaseRequest | Head) -> Asked | Deny:
-        headers = request.headers
-        method, url = headers.get("X-Original-Method"), headers.get("X-Original-URL")
-        return self._reader.original(request, method, url)
-
-    def at_once(self, message: RawRequestMessage, remote: str) -> bytes | None:
-        """The whole answer for a pass that the cache can give. All else is left to `handle`."""
-        headers = message.headers
-        if message.path not in _USUAL or headers.get("Authorization", "").startswith(probe.SCHEME):
+    def at_once(self, message: RawRequestMessage) -> bytes | None:
+        """The whole answer for a pass that the shortcut can give. All else is left to `handle`."""
+        if message.path not in _USUAL:
             return None
+        headers = message.headers
         try:
-            asked = self.read(Head(headers, remote))
-            if isinstance(asked, Deny) or (allow := self._validator.at_once(asked)) is None:
+            passed = self._shortcut.passes(
+                headers.get(_METHOD, ""),
+                headers.get(_URL, ""),
+                headers.get(hdrs.AUTHORIZATION),
+                "; ".join(headers.getall(hdrs.COOKIE, ())),
+                hdrs.ORIGIN in headers,
+            )
+            if passed is None:
                 return None
-            answer = self._verdicts.passed_in_bytes(allow, asked)
+            answer = self._verdicts.passed_in_bytes(*passed)
         except Exception:
             return None  # `handle` meets the same fault, and logs it.
         self._outcomes["allow"] += 1
@@ -58,8 +68,9 @@ class Validacion:
     async def handle(self, request: web.BaseRequest) -> web.Response:
         """Never raises: a failure of ours is a 503, and never a pass."""
         try:
-            asked = self.read(request)
-            if request.headers.get("Authorization", "").startswith(probe.SCHEME):
+            headers = request.headers
+            asked = self._reader.original(request, headers.get(_METHOD), headers.get(_URL))
+            if headers.get("Authorization", "").startswith(probe.SCHEME):
                 response = self.refuse(Deny(Reason.NO_CREDENTIAL), None)
                 response.headers["WWW-Authenticate"] = probe.report(request, asked, self._reader)
                 return response
@@ -75,7 +86,7 @@ class Validacion:
     def answer(self, decision: Decision, asked: Asked) -> web.Response:
         if not isinstance(decision, Allow):
             return self.refuse(decision, asked)
-        response = web.Response(headers=self._verdicts.passed(decision, asked))
+        response = web.Response(headers=self._verdicts.passed(decision, asked.place.origin))
         self._outcomes["allow"] += 1
         return response
 

@@ -53,7 +53,7 @@ class Verdicts:
         self.conventions = conventions
         self._assertions = assertions
 
-    def passed(self, allow: Allow, asked: Asked) -> dict[str, str]:
+    def passed(self, allow: Allow, origin: str) -> dict[str, str]:
         """The identity headers. The result may be shared between requests: don't change it."""
         caller = allow.caller
         if caller is None:
@@ -61,15 +61,15 @@ class Verdicts:
         headers: dict[str, str] | None = caller.answer
         if headers is None:
             headers = caller.answer = user_headers(caller.identity)
-        if self._assertions is not None and asked.place.origin:
-            return headers | {ASSERTION: self._assertions.of(caller, asked.place.origin)}
+        if self._assertions is not None and origin:
+            return headers | {ASSERTION: self._assertions.of(caller, origin)}
         return headers
 
-    def passed_in_bytes(self, allow: Allow, asked: Asked) -> bytes:
+    def passed_in_bytes(self, allow: Allow, origin: str) -> bytes:
         """The same as a whole HTTP answer."""
         caller = allow.caller
         if caller is None or self._assertions is not None:
-            return _passing_answer(self.passed(allow, asked))
+            return _passing_answer(self.passed(allow, origin))
         if not caller.answer_in_bytes:
             caller.answer_in_bytes = _passing_answer(user_headers(caller.identity))
         return caller.answer_in_bytes

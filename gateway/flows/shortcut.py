@@ -1,0 +1,115 @@
+"""The commonest pass, at a third of the cost: a plain URL, and one cached credential or none.
+
+It only ever says "passes" or "ask the validator". What it knows of a URL it learns from the
+validator, once for all URLs that the rules can't tell apart.
+"""
+
+import re
+from dataclasses import dataclass
+
+from gateway.flows.asked import Asked
+from gateway.flows.credentials import Carrier, Credentials
+from gateway.flows.identify import Identifier
+from gateway.flows.validate import Allow, Validator
+from gateway.policy.cookies import cookie_values
+from gateway.policy.csrf import SAFE_METHODS, Proof
+from gateway.policy.paths import PLAIN_SEGMENT
+from gateway.policy.places import Places
+from gateway.policy.rules import Rule, RuleBook
+from gateway.reasons import Deny
+
+MAX_ROUTES = 10_000
+_MAX_KEY = 200
+# Not OPTIONS, which may be a preflight.
+_METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"})
+_NO_PROOF = Proof.NONE
+
+
+@dataclass(frozen=True, slots=True)
+class _Route:
+    origin: str
+    rule: Rule
+    cookies: tuple[tuple[str, Carrier], ...]
+
+
+class Shortcut:
+    def __init__(
+        self,
+        places: Places,
+        book: RuleBook,
+        validator: Validator,
+        credentials: Credentials,
+        identifier: Identifier,
+    ) -> None:
+        self._places = places
+        self._validator = validator
+        self._credentials = credentials
+        self._bearers = credentials.bearers
+        self._cached = identifier.cached
+        self._routes: dict[tuple[str, str, bool], _Route | None] = {}
+        # Past this depth, all that can matter of a plain path is that it goes on.
+        depth = max(book.depth, credentials.depth)
+        self._shape = re.compile(
+            rf"(https?://[^/]++(?:{PLAIN_SEGMENT}){{0,{depth}}}+)({PLAIN_SEGMENT})*+/?(?:\?|\Z)"
+        ).match
+
+    def passes(
+        self, method: str, url: str, authorization: str | None, cookies: str, has_origin: bool
+    ) -> tuple[Allow, str] | None:
+        """What `Validator.decide` would allow, and the site's origin. None: ask it."""
+        if method not in _METHODS or (shape := self._shape(url)) is None:
+            return None
+        key = method, shape[1], shape[2] is None
+        route = self._routes.get(key) or self._learn(key, url)
+        if route is None:
+            return None
+
+        carriers: tuple[Carrier, ...] = ()
+        if authorization is not None:
+            if not authorization.startswith("Bearer "):
+                return None
+            carriers, text = self._bearers, authorization[7:]
+        for name, carrier in route.cookies:
+            if name in cookies and (authorization is None or carrier.strict):
+                values = cookie_values(cookies, name)
+                if carriers or len(values) != 1:
+                    return None
+                carriers, text = (carrier,), values[0]
+        if not carriers:
+            return None if route.rule.refuses(None) else (Allow(), route.origin)
+
+        caller = self._cached(text)
+        if caller is None or caller.identity.must_change_password:
+            return None
+        for carrier in carriers:
+            if caller.handle in carrier.accepts:
+                if carrier.proof is not _NO_PROOF and (has_origin or method not in SAFE_METHODS):
+                    return None
+                return (
+                    None if route.rule.refuses(caller.identity) else (Allow(caller), route.origin)
+                )
+        return None
+
+    def _learn(self, key: tuple[str, str, bool], url: str) -> _Route | None:
+        if key in self._routes:
+            return None
+        route = self._route(key[0], url)
+        if len(key[1]) <= _MAX_KEY:
+            if len(self._routes) >= MAX_ROUTES:  # Clients choose the URLs.
+                self._routes.clear()
+            self._routes[key] = route
+        return route
+
+    def _route(self, method: str, url: str) -> _Route | None:
+        """None where more than the credential has a say."""
+        located = self._places.split(url)
+        if isinstance(located, Deny):
+            return None
+        place, target = located
+        path = target.partition("?")[0]
+        asked = Asked(method, place, target, (path,), "", lambda _: None, lambda: None)
+        rules = self._validator.rules_for(asked)
+        if isinstance(rules, Deny) or len(rules) != 1 or rules[0].bars(asked.address):
+            return None
+        carriers = self._credentials.cookie_carriers(asked)
+        return _Route(place.origin, rules[0], tuple((c.cookie or "", c) for c in carriers))
