@@ -2,23 +2,27 @@
 
 import asyncio
 import contextlib
+import logging
 import os
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from gateway.accounts.hashes import Hashes
 from gateway.errors import Refused
 from gateway.policy.text import normalise
-from gateway.reasons import Reason
+from gateway.reasons import Deny, Reason
 
 MAX_WAIT = 5.0
 """Seconds in the queue, after which a hash is given up unstarted."""
-_NICENESS = 10
+BUSY = Deny(Reason.BUSY, retry_after=1)
+_NICENESS = 15
+"""About 3% of a core that validation wants too: enough to finish, and too little to starve it."""
 _Result = TypeVar("_Result")
+log = logging.getLogger(__name__)
 
 
 def normalised(password: str) -> str:
@@ -31,10 +35,6 @@ def _lower_priority() -> None:
             os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), _NICENESS)
 
 
-def _busy() -> Refused:
-    return Refused(Reason.BUSY, retry_after=1)
-
-
 class Passwords:
     """`hash` and `verify` raise Refused (`busy`) when the queue is full or too slow."""
 
@@ -43,10 +43,34 @@ class Passwords:
         self._pool = ThreadPoolExecutor(threads, "hash", _lower_priority)
         self._capacity = threads + queue
         self.pending = 0
+        self._admitted = 0
+        self._crowded_until = 0.0
 
-    def check_room(self) -> None:
-        if self.pending >= self._capacity:
-            raise _busy()
+    def turns_away(self) -> bool:
+        """Whether one more login would find no place in the queue."""
+        # In a flood, logins still on their way to the queue count too. Otherwise each free place
+        # would let dozens ask Redis in vain. A mere burst may need no place at all.
+        crowded = time.monotonic() < self._crowded_until
+        return self._overflows(max(self.pending, self._admitted) if crowded else self.pending)
+
+    @contextlib.contextmanager
+    def admission(self) -> Iterator[None]:
+        """Around a whole login. Raises Refused (`busy`) if it would find no place."""
+        if self.turns_away():
+            raise Refused.of(BUSY)
+        self._admitted += 1
+        try:
+            yield
+        finally:
+            self._admitted -= 1
+
+    def _overflows(self, taken: int) -> bool:
+        if taken < self._capacity:
+            return False
+        if (now := time.monotonic()) >= self._crowded_until:
+            log.warning("the hash queue is full, and logins are being turned away")
+        self._crowded_until = now + 1
+        return True
 
     async def hash(self, password: str) -> str:
         return await self._run(lambda: self._hashes.make(normalised(password)))
@@ -69,12 +93,13 @@ class Passwords:
         return self._hashes.outdated(stored)
 
     async def _run(self, work: Callable[[], _Result]) -> _Result:
-        self.check_room()
+        if self._overflows(self.pending):
+            raise Refused.of(BUSY)
         give_up = time.monotonic() + MAX_WAIT
 
         def unless_late() -> _Result:
             if time.monotonic() > give_up:
-                raise _busy()
+                raise Refused.of(BUSY)
             return work()
 
         self.pending += 1

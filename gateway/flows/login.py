@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field, replace
 
 from gateway.accounts.login_limit import LoginLimit
-from gateway.accounts.passwords import Passwords
+from gateway.accounts.passwords import BUSY, Passwords
 from gateway.accounts.user import User
 from gateway.accounts.users import Change, Stored, Users
 from gateway.clock import Clock
@@ -94,6 +94,13 @@ class Login:
         self._settings = settings
         self._upgrade_hashes = upgrade_hashes
 
+    def turned_away(self) -> Deny | None:
+        """What `attempt` would say with the hash queue full, for before the request is read."""
+        if not self._passwords.turns_away():
+            return None
+        self._metrics.logins[Reason.BUSY] += 1
+        return BUSY
+
     async def attempt(
         self,
         name: str,
@@ -105,9 +112,13 @@ class Login:
         address_counted: bool = False,
     ) -> Result:
         """`address_counted` is for a caller that has already asked the login limit itself."""
-        return await self._tally(
-            client, self._attempt(name, password, code, client, terms, address_counted)
-        )
+
+        async def admitted() -> Result:
+            # First, so that a flood is turned away at no cost to Redis.
+            with self._passwords.admission():
+                return await self._attempt(name, password, code, client, terms, address_counted)
+
+        return await self._tally(client, admitted())
 
     async def finish(self, ticket: str, code: str, client: Client, terms: Terms) -> Result:
         """The second step of a login that answered NeedsCode. `expired` means: start again."""
@@ -133,7 +144,6 @@ class Login:
         terms: Terms,
         counted: bool,
     ) -> Result:
-        self._passwords.check_room()  # First, so that a flood is turned away at no cost to Redis.
         if not counted:
             await self._limit.count(client.address)
         user = await self._users.find(name)

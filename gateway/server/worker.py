@@ -1,6 +1,7 @@
 """A worker process: it answers on the connections that the supervisor deals to it."""
 
 import asyncio
+import gc
 import logging
 import signal
 import socket
@@ -63,6 +64,7 @@ async def _work(orders: Orders, channel: Channel, check: bool) -> None:
         services.store.logs_failures = True
         async with serving(services, board=orders.board) as connections:
             connections.on_close = lambda: channel.say(CLOSED)
+            gc.freeze()  # Or each full collection would walk all modules, and stall every request.
             channel.say(READY)
             await _take_connections(channel, connections)
             await connections.drain(lambda idle: _give_back(channel, idle))

@@ -39,7 +39,8 @@ async def credentials_of(site, name, **fields):
 @pytest.mark.parametrize("dialect", [None, *NAMES])
 async def test_the_shortcut_never_disagrees_with_the_validator(deploy, dialect):
     pick = random.Random(dialect or "")
-    rules = [random_rule(pick) for _ in range(8)]
+    rules = [{"path": "/a/a", "exact": True, "access": "public"}]
+    rules += [random_rule(pick) for _ in range(8)]
     sites = [{"host": "app.test"}, {"host": "other.test", "url": "https://other.test"}]
     site = await deploy(
         nginx=False, site=sites, rule=rules, **{"dialect": dialect} if dialect else {}

@@ -77,6 +77,8 @@ async def _tokens(request: web.Request, session: Session, refresh_token: str) ->
 
 @routes.post("/_auth/login")
 async def login(request: web.Request) -> web.Response:
+    if busy := request.app[services.LOGIN].turned_away():
+        return refusal(busy)
     check_origin(request)
     form = await read_json(request, LoginForm)
     terms = login_terms(request, Kind.COOKIE if form.cookies else Kind.TOKEN)
