@@ -50,7 +50,8 @@ class Passwords:
         """Whether one more login would find no place in the queue."""
         # In a flood, logins still on their way to the queue count too. Otherwise each free place
         # would let dozens ask Redis in vain. A mere burst may need no place at all.
-        crowded = time.monotonic() < self._crowded_until
+        # Only the queue itself keeps that state up, so logins that never hash can't.
+        crowded = time.monotonic() < self._crowded_until and 2 * self.pending >= self._capacity
         return self._overflows(max(self.pending, self._admitted) if crowded else self.pending)
 
     @contextlib.contextmanager

@@ -16,7 +16,7 @@ from gateway.links.link import MAX_PATHS, MAX_PAYLOAD_BYTES, Link, Purpose
 from gateway.links.records import Links
 from gateway.policy.identity import SUPERADMIN
 from gateway.policy.paths import covers
-from gateway.policy.rules import Rule, RuleBook
+from gateway.policy.rules import Rule, RuleBook, fold_path
 from gateway.policy.secrets import LINK_PREFIX, id_of, new_secret
 from gateway.reasons import Reason
 from gateway.sessions.cache import Caller, Handle
@@ -167,11 +167,10 @@ class LinkAdmin:
                     raise _beyond_access(rule.path)
 
     def _rules_near(self, path: str) -> list[Rule]:
-        return [
-            rule
-            for rule in self._book.rules
-            if rule.links and (covers(rule.path, path) or covers(path, rule.path))
-        ]
+        """In any letter case, as a rule that restricts selects."""
+        path = fold_path(path)
+        opened = ((rule, fold_path(rule.path)) for rule in self._book.rules if rule.links)
+        return [rule for rule, at in opened if covers(at, path) or covers(path, at)]
 
     async def _record(self, event: str, by: Caller | None, link: Link) -> None:
         actor = by.identity.username if by else OPERATOR.name

@@ -49,9 +49,8 @@ class Shortcut:
         self._routes: dict[tuple[str, str, bool], _Route | None] = {}
         # Past this depth, all that can matter of a plain path is that it goes on.
         depth = max(book.depth, credentials.depth)
-        self._shape = re.compile(
-            rf"(https?://[^/]++(?:{PLAIN_SEGMENT}){{0,{depth}}}+)({PLAIN_SEGMENT})*+/?(?:\?|\Z)"
-        ).match
+        head = rf"https?://[^/]++(?>(?:{PLAIN_SEGMENT}){{0,{depth}}})"
+        self._shape = re.compile(rf"({head})(?>({PLAIN_SEGMENT})*)/?(?:\?|\Z)").match
 
     def passes(
         self, method: str, url: str, authorization: str | None, cookies: str, has_origin: bool

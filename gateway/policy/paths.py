@@ -15,9 +15,10 @@ MAX_READINGS = 128
 
 # Printable ASCII but for # % . / ; ? and the backslash. A dot is plain only within a segment.
 _WORD = r"[!$&-\-0-:<->@-\[\]-~]++"
-PLAIN_SEGMENT = rf"/{_WORD}(?:\.++{_WORD})*+"
+# Atomic groups, since early releases of Python 3.11 match a possessive group wrongly.
+PLAIN_SEGMENT = rf"/{_WORD}(?>(?:\.++{_WORD})*)"
 """A pattern for a slash and a segment that every server reads alike."""
-_is_plain = re.compile(rf"(?:{PLAIN_SEGMENT})*+/?").fullmatch
+_is_plain = re.compile(rf"(?>(?:{PLAIN_SEGMENT})*)/?").fullmatch
 # Escapes of what can't be written bare, or means the same either way, are decoded by everyone.
 _SETTLED_ESCAPES = re.compile(
     r"(?:%(?:2[0-246-9A-C]|3[AC-E]|40|5[BDE]|60|7[B-D]|[89A-F][0-9A-F]))+", re.I

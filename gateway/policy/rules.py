@@ -67,7 +67,7 @@ class _Node:
             child.add_beneath(rule)
 
 
-def _fold(path: str) -> str:
+def fold_path(path: str) -> str:
     # Through upper case, so that the dotless i, which some servers take for I, folds too.
     return path.upper().casefold()
 
@@ -76,7 +76,7 @@ def _tree(rules: Iterable[Rule]) -> _Node:
     root = _Node()
     for rule in rules:
         node = root
-        for segment in filter(None, _fold(rule.path).split("/")):
+        for segment in filter(None, fold_path(rule.path).split("/")):
             if segment not in node.children:
                 node.children[segment] = _Node({}, list(node.below), list(node.below))
             node = node.children[segment]
@@ -111,7 +111,7 @@ class RuleBook:
         for reading in readings:
             path = reading.removesuffix("/")
             node = root
-            for segment in _fold(path).split("/")[1:]:
+            for segment in fold_path(path).split("/")[1:]:
                 child = node.children.get(segment)
                 if child is None:
                     candidates = node.below

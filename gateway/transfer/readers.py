@@ -24,7 +24,7 @@ SUFFIXES = {
 }
 
 _DELIMITERS = ",;\t|"
-_QUOTED = re.compile(rf'(?<![^{_DELIMITERS}]) *"[^"]*+(?:""[^"]*+)*+(?P<closed>")?')
+_QUOTED = re.compile(rf'(?<![^{_DELIMITERS}]) *"[^"]*+(?>(?:""[^"]*+)*)(?P<closed>")?')
 _SPACE = re.compile(r"\s*")
 _LIST_START = re.compile(r'\[|(\{)\s*"(?:users|roles)"\s*:\s*\[(?=\s*\{)')
 _NEXT_RECORD = re.compile(r"\n(?=\{)")

@@ -66,3 +66,15 @@ async def test_past_the_queue_a_login_gets_503_and_loses_no_attempt(deploy, monk
         release.set()
     await asyncio.gather(*stuck)
     assert (await site.client().login()).status == 200
+
+
+def test_logins_that_never_hash_cannot_keep_others_out_after_a_flood():
+    passwords = Passwords(Hashes(OWASP_MINIMUM), threads=1, queue=1)
+    with passwords.admission(), passwords.admission():
+        assert not passwords.turns_away()
+        passwords.pending = 2
+        assert passwords.turns_away()
+        passwords.pending = 1
+        assert passwords.turns_away()
+        passwords.pending = 0
+        assert not passwords.turns_away()

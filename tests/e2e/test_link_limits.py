@@ -83,3 +83,13 @@ async def test_a_request_id_counts_only_where_the_proxy_says_that_it_is_its_own(
         asks = {"X-Original-Method": "POST", "X-Original-URL": f"{site.origin}/pay"}
         asks |= {"X-Link-Token": made.token, "X-Request-Id": "a" * 32}
         assert [(await site.direct().get(path, headers=asks)).status for _ in "12"] == [200, again]
+
+
+async def test_another_letter_case_does_not_let_an_admin_reopen_more(deploy):
+    rules = [{"path": "/files/secret", "roles": ["x"]}, {"path": "/files"}]
+    site = await deploy(rule=[rule | {"links": True} for rule in rules])
+    clients = await site.signed_in("maker", roles=["x"]), await site.signed_in(roles=["admin"])
+    maker, admin = [await site.services.identifier.look_up(c.access_token) for c in clients]
+    made = await site.services.link_admin.create(maker, LinkWish(["/files/Secret"]))
+    with pytest.raises(Refused, match="no access"):
+        await site.services.link_admin.reopen(admin, made.link.id, as_admin=True)

@@ -1,4 +1,6 @@
+import re
 from ipaddress import ip_address
+from pathlib import Path
 
 import pytest
 from hypothesis import given
@@ -153,3 +155,9 @@ def test_escaping_any_of_a_paths_bytes_still_selects_its_rule(spellings):
 def test_a_path_in_latin_1_selects_its_rule():
     rule = Rule(1, path="/gestión", access="deny")
     assert rule in selected("/gesti%F3n", RuleBook([rule], "user"))
+
+
+def test_no_pattern_has_a_possessive_group_which_python_3_11_2_matches_wrongly():
+    sources = Path(__file__).parents[2].glob("gateway/**/*.py")
+    possessive = re.compile(r"\)(?:[*+?]|\{\S*\})\+")
+    assert [path.name for path in sources if possessive.search(path.read_text())] == []
