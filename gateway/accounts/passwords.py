@@ -19,8 +19,8 @@ from gateway.reasons import Deny, Reason
 MAX_WAIT = 5.0
 """Seconds in the queue, after which a hash is given up unstarted."""
 BUSY = Deny(Reason.BUSY, retry_after=1)
-_NICENESS = 15
-"""About 3% of a core that validation wants too: enough to finish, and too little to starve it."""
+_NICENESS = 19
+"""The lowest priority that still gets a share of a busy core, unlike the idle policy."""
 _Result = TypeVar("_Result")
 log = logging.getLogger(__name__)
 

@@ -1,6 +1,8 @@
 """From the text of a credential to whose it is."""
 
+import functools
 from collections.abc import Collection
+from typing import Any
 
 from gateway.accounts.password_policy import PasswordPolicy
 from gateway.accounts.roles import Roles
@@ -19,6 +21,12 @@ from gateway.sessions.session import Kind, Session
 _INVALID = Deny(Reason.INVALID_TOKEN)
 _EXPIRED = Deny(Reason.EXPIRED)
 _REVOKED = Deny(Reason.REVOKED)
+
+
+@functools.lru_cache(maxsize=256)
+def _shared(value: Any) -> Any:
+    """One object for equal values: many users have the same roles, so rules read warm memory."""
+    return value
 
 
 class Identities:
@@ -49,8 +57,8 @@ class Identities:
             user.name,
             user.email,
             user.tenant,
-            roles,
-            self._roles.permissions(roles),
+            _shared(roles),
+            _shared(self._roles.permissions(roles)),
             second_factor and bool(user.totp_secret),
             self._clock() >= self._policy.change_due(user),
         )

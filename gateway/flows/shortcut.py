@@ -10,13 +10,14 @@ from dataclasses import dataclass
 from gateway.flows.asked import Asked
 from gateway.flows.credentials import Carrier, Credentials
 from gateway.flows.identify import Identifier
-from gateway.flows.validate import Allow, Validator
+from gateway.flows.validate import Validator
 from gateway.policy.cookies import cookie_values
 from gateway.policy.csrf import SAFE_METHODS, Proof
 from gateway.policy.paths import PLAIN_SEGMENT
 from gateway.policy.places import Places
 from gateway.policy.rules import Rule, RuleBook
 from gateway.reasons import Deny
+from gateway.sessions.cache import Caller
 
 MAX_ROUTES = 10_000
 _MAX_KEY = 200
@@ -54,8 +55,8 @@ class Shortcut:
 
     def passes(
         self, method: str, url: str, authorization: str | None, cookies: str, has_origin: bool
-    ) -> tuple[Allow, str] | None:
-        """What `Validator.decide` would allow, and the site's origin. None: ask it."""
+    ) -> tuple[Caller | None, str] | None:
+        """Whom `Validator.decide` would let pass, if anyone is named, and where. None: ask it."""
         if method not in _METHODS or (shape := self._shape(url)) is None:
             return None
         key = method, shape[1], shape[2] is None
@@ -75,7 +76,7 @@ class Shortcut:
                     return None
                 carriers, text = (carrier,), values[0]
         if not carriers:
-            return None if route.rule.refuses(None) else (Allow(), route.origin)
+            return None if route.rule.refuses(None) else (None, route.origin)
 
         caller = self._cached(text)
         if caller is None or caller.identity.must_change_password:
@@ -84,9 +85,7 @@ class Shortcut:
             if caller.handle in carrier.accepts:
                 if carrier.proof is not _NO_PROOF and (has_origin or method not in SAFE_METHODS):
                     return None
-                return (
-                    None if route.rule.refuses(caller.identity) else (Allow(caller), route.origin)
-                )
+                return None if route.rule.refuses(caller.identity) else (caller, route.origin)
         return None
 
     def _learn(self, key: tuple[str, str, bool], url: str) -> _Route | None:

@@ -1,10 +1,13 @@
 """A worker process: it answers on the connections that the supervisor deals to it."""
 
 import asyncio
+import contextlib
 import gc
 import logging
+import os
 import signal
 import socket
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -41,12 +44,20 @@ def work(orders: Orders, channel: Channel, check: bool) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     logs.configure(orders.settings.log_level)
+    _let_nginx_finish_its_turn()
     try:
         uvloop.run(_work(orders, channel, check))
     except GatewayError as error:
         channel.say(FAILED + str(error).encode(errors="replace"))
     except Exception as error:
         log.error("worker failed", exc_info=error)
+
+
+def _let_nginx_finish_its_turn() -> None:
+    """On a shared core, don't preempt nginx for each question, but answer several at a time."""
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 async def _work(orders: Orders, channel: Channel, check: bool) -> None:

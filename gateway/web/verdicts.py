@@ -7,6 +7,7 @@ from gateway.flows.asked import Asked
 from gateway.flows.validate import Allow
 from gateway.reasons import Deny, Reason
 from gateway.sessions.assertions import Assertions
+from gateway.sessions.cache import Caller
 from gateway.web.conventions import LOGIN_PAGE, Conventions
 from gateway.web.identity_headers import ASSERTION, link_headers, user_headers
 
@@ -65,11 +66,10 @@ class Verdicts:
             return headers | {ASSERTION: self._assertions.of(caller, origin)}
         return headers
 
-    def passed_in_bytes(self, allow: Allow, origin: str) -> bytes:
+    def passed_in_bytes(self, caller: Caller | None, origin: str) -> bytes:
         """The same as a whole HTTP answer."""
-        caller = allow.caller
         if caller is None or self._assertions is not None:
-            return _passing_answer(self.passed(allow, origin))
+            return _passing_answer(self.passed(Allow(caller), origin))
         if not caller.answer_in_bytes:
             caller.answer_in_bytes = _passing_answer(user_headers(caller.identity))
         return caller.answer_in_bytes

@@ -47,7 +47,7 @@ async def test_hashing_runs_off_the_event_loop_at_low_priority():
     thread, niceness = await passwords.hash(PASSWORD)
     passwords.close()
     assert thread != threading.get_native_id()
-    assert niceness >= 15 or sys.platform != "linux"
+    assert niceness == 19 or sys.platform != "linux"
 
 
 async def test_past_the_queue_a_login_gets_503_and_loses_no_attempt(deploy, monkeypatch):

@@ -75,7 +75,7 @@ async def test_the_shortcut_never_disagrees_with_the_validator(deploy, dialect):
             asked = Asked(method, place, target, paths, cookies, headers.get, lambda: None)
             decision = await services.validator.decide(asked)
             assert isinstance(decision, Allow), (method, url, decision)
-            assert (decision.caller, place.origin) == (passed[0].caller, passed[1])
+            assert (decision.caller, place.origin) == passed
             signed_in += bool(decision.caller)
     assert signed_in > 20
 
