@@ -86,10 +86,11 @@ async def _serve(
 
     command = [sys.executable, "-m", "gateway", "--config", str(config_file)]
     site = generate(settings, dialects.conventions_for(settings))
-    gateway = start("gateway", [*command, "serve"])
-    proxy = start("nginx", standalone.prepare(nginx, folder / "nginx", site))
+    # Before the gateway starts, which might otherwise make a first admin of its own.
     user, password = demo.user if demo else _ADMIN, random_words()
     await _add_user(settings, redis, demo, user, password)
+    gateway = start("gateway", [*command, "serve"])
+    proxy = start("nginx", standalone.prepare(nginx, folder / "nginx", site))
     url, console = settings.site[0].origin, settings.site[-1].origin
     await gateway.wait_for(f"http://{settings.listen}/readyz", 200)
     await proxy.wait_for(f"{url}/_auth/me", 401)

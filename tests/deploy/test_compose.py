@@ -86,8 +86,13 @@ async def test_the_sentinel_set_up_outlives_its_master_and_a_gateway(tmp_path):
         compose.up()
         async with signed_in(compose, "gateway-1") as admin:
             await passes_again(admin)
+            # A Sentinel moves only the replicas that it has found to the new master.
             await until(
-                lambda: all(compose.log(f"sentinel-{n}").count("+sentinel ") > 1 for n in "123")
+                lambda: all(
+                    compose.log(f"sentinel-{n}").count(found) > 1
+                    for n in "123"
+                    for found in ("+sentinel ", "+slave ")
+                )
             )
             compose.kill("redis-1")
             compose.stop("gateway-1")

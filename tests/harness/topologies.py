@@ -156,6 +156,8 @@ class Cluster(_Topology):
             words = "CLUSTER", "REPLICATE", tell(master, "CLUSTER", "MYID")
             wait(lambda replica=replica, words=words: tell(replica, *words))
         wait(lambda: all(map(self._serves, self.servers)) and all(map(replicas_of, masters)))
+        # A master votes only for a node that it knows to be a replica.
+        wait(lambda: all(tell(one, "CLUSTER", "NODES").count("slave") == 3 for one in self.servers))
         self.url = "redis+cluster://" + ",".join(f"127.0.0.1:{one.port}" for one in masters)
 
     def _serves(self, server):
