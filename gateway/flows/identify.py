@@ -139,7 +139,7 @@ class Identifier:
         else:
             cookie = Handle.APP_COOKIE if session.app else Handle.COOKIE
             handle = Handle.API_TOKEN if session.kind == Kind.API else cookie
-            admin_site = session.fit_for_admin_site
+            admin_site = session.admin_site
         caller = Caller(identity, session_id, handle, admin_site, min(limits))
         self._uses[session_id] = self._clock()
         self._cache.put(text, caller, found.epoch, found.sequence)

@@ -46,10 +46,6 @@ class Session:
         values["roles"] = tuple(values.get("roles", ()))
         return cls(session_id, **values)
 
-    @property
-    def fit_for_admin_site(self) -> bool:
-        return self.admin_site
-
     def ends_at(self, idle_timeout: int) -> float:
         """When it ends unless it is used again."""
         if idle_timeout and self.kind == Kind.COOKIE:

@@ -69,7 +69,7 @@ def profile(user: User, identity: Identity) -> dict[str, object]:
 
 
 async def _tokens(request: web.Request, session: Session, refresh_token: str) -> dict[str, object]:
-    admin_site = asked_of(request).place.admin and session.fit_for_admin_site
+    admin_site = asked_of(request).place.admin and session.admin_site
     token = await request.app[services.ACCESS_TOKENS].issue(session, admin_site=admin_site)
     body = {"access_token": token.text, "token_type": "Bearer", "expires_in": token.expires_in}
     return body | ({"refresh_token": refresh_token} if refresh_token else {})
