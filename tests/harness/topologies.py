@@ -152,13 +152,20 @@ class Cluster(_Topology):
         for number, server in enumerate(self.servers):
             for other, bus in zip(self.servers[:number], buses, strict=False):
                 tell(server, "CLUSTER", "MEET", "127.0.0.1", other.port, bus)
+        pairs = {}
         for master, replica in zip(masters, replicas, strict=True):
-            words = "CLUSTER", "REPLICATE", tell(master, "CLUSTER", "MYID")
-            wait(lambda replica=replica, words=words: tell(replica, *words))
+            name = pairs[tell(replica, "CLUSTER", "MYID")] = tell(master, "CLUSTER", "MYID")
+            wait(lambda replica=replica, name=name: tell(replica, "CLUSTER", "REPLICATE", name))
         wait(lambda: all(map(self._serves, self.servers)) and all(map(replicas_of, masters)))
-        # A master votes only for a node that it knows to be a replica.
-        wait(lambda: all(tell(one, "CLUSTER", "NODES").count("slave") == 3 for one in self.servers))
+        # Gossip says that a node is a replica, but not whose. Until a master has heard that from
+        # the node itself, it neither hands over to it nor votes for it.
+        wait(lambda: all(self._pairs_known_to(server) == pairs for server in self.servers))
         self.url = "redis+cluster://" + ",".join(f"127.0.0.1:{one.port}" for one in masters)
+
+    def _pairs_known_to(self, server):
+        """Each replica's id, with its master's."""
+        nodes = map(str.split, tell(server, "CLUSTER", "NODES").splitlines())
+        return {name: master for name, _, flags, master, *_ in nodes if "slave" in flags}
 
     def _serves(self, server):
         return "cluster_state:ok" in tell(server, "CLUSTER", "INFO")
