@@ -10,8 +10,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from gateway.config.settings import Settings
-from gateway.reasons import Deny, Reason
 from gateway.web.conventions import Answer, Conventions, problem
+from gateway.web.verdicts import OUTAGE
 
 _IN_WHEEL = Path(__file__).with_name("nginx")
 FOLDER = _IN_WHEEL if _IN_WHEEL.is_dir() else Path(__file__).parents[2] / "nginx"
@@ -46,7 +46,6 @@ def _edits(settings: Settings, conventions: Conventions) -> list[tuple[str, str,
     # Patterns, since nginx's table of plain strings has no room for a long origin.
     origins = "".join(f'\n    "~^{re.escape(origin)}$" 1;' for origin in settings.cors.origins)
     header = settings.links.header
-    outage = Deny(Reason.UNAVAILABLE, retry_after=1)
     return [
         ("http.conf", _SESSION_COOKIE, f"(?:{cookies})"),
         ("http.conf", "link_token|", "".join(f"{re.escape(name)}=|" for name in parameters)),
@@ -57,7 +56,7 @@ def _edits(settings: Settings, conventions: Conventions) -> list[tuple[str, str,
             f"{header} $http_{header.lower().replace('-', '_')}",
         ),
         ("refusal.conf", "application/problem+json", f'"{conventions.content_type}"'),
-        ("locations.conf", _body(problem(outage)), _body(conventions.refusal(outage))),
+        ("locations.conf", _body(problem(OUTAGE)), _body(conventions.refusal(OUTAGE))),
     ]
 
 

@@ -46,7 +46,7 @@ async def serving(
     if runner.server is None:
         raise RuntimeError("the runner is not set up")
     asking = validacion.Validacion(
-        services.reader, services.validator, services.shortcut, services.verdicts, services.metrics
+        services.reader, services.validator, services.shortcut, services.verdicts
     )
     _put_validation_first(runner.server, asking)
     connections = Connections(runner.server, asking.at_once)

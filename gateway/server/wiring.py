@@ -198,5 +198,5 @@ def wire(
         user_admin=user_admin,
         users=users,
         validator=validator,
-        verdicts=Verdicts(conventions, assertions if settings.assertion.enabled else None),
+        verdicts=Verdicts(conventions, assertions if settings.assertion.enabled else None, metrics),
     )

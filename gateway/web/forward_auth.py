@@ -9,11 +9,10 @@ from aiohttp import web
 from gateway.flows.asked import Asked
 from gateway.flows.validate import Allow
 from gateway.reasons import Deny, Reason
-from gateway.telemetry import logs
 from gateway.web import probe
 from gateway.web.answers import as_deny, refusal
 from gateway.web.identity_headers import IDENTITY_HEADERS
-from gateway.web.services import METRICS, READER, VALIDATOR, VERDICTS
+from gateway.web.services import READER, VALIDATOR, VERDICTS
 
 routes = web.RouteTableDef()
 
@@ -27,7 +26,7 @@ _FORGED = Deny(Reason.FORBIDDEN, "A client can't send identity headers such as R
 @routes.route("*", "/forward-auth")
 async def forward_auth(request: web.Request) -> web.Response:
     asked = _read(request)
-    if request.headers.get("Authorization", "").startswith(probe.SCHEME):
+    if probe.is_probe(request):
         response = _refuse(request, Deny(Reason.NO_CREDENTIAL))
         response.headers["WWW-Authenticate"] = probe.report(request, asked, request.app[READER])
         return response
@@ -39,11 +38,7 @@ async def forward_auth(request: web.Request) -> web.Response:
     try:
         decision = await request.app[VALIDATOR].decide(asked)
         if isinstance(decision, Allow):
-            response = web.Response(
-                headers=request.app[VERDICTS].passed(decision, asked.place.origin)
-            )
-            request.app[METRICS].validations["allow"] += 1
-            return response
+            return web.Response(headers=request.app[VERDICTS].passed(decision, asked.place.origin))
     except Exception as error:
         decision = as_deny(error)
     return _refuse(request, decision, asked)
@@ -60,12 +55,8 @@ def _read(request: web.Request) -> Asked | Deny:
 
 
 def _refuse(request: web.Request, deny: Deny, asked: Asked | None = None) -> web.Response:
-    request.app[METRICS].validations[deny.reason] += 1
-    if logs.is_notable(deny):
-        logs.refused(deny, "validation", cause=deny.cause)
-    if deny.reason.status >= 500:
-        deny = Deny(Reason.UNAVAILABLE, retry_after=1)
     verdicts = request.app[VERDICTS]
+    deny = verdicts.recorded(deny, asked)
     if asked and (location := verdicts.redirect(deny, asked)):
         # Traefik would resolve a path against the gateway's own address.
         location = asked.place.origin + location if location.startswith("/") else location

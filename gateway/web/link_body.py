@@ -16,8 +16,7 @@ from gateway.flows.validate import Decision
 from gateway.reasons import Deny, Reason
 from gateway.web.answers import as_deny, refusal
 from gateway.web.body_fields import Search, search_for
-from gateway.web.reading import proxy_request_id
-from gateway.web.services import METRICS, READER, SETTINGS, VALIDATOR, VERDICTS
+from gateway.web.services import READER, SETTINGS, VALIDATOR, VERDICTS
 
 PATH = "/validacion/body"
 TIMEOUT = 30
@@ -35,7 +34,7 @@ class LinkBody:
 
     async def handle(self, request: web.Request) -> web.StreamResponse:
         """Never raises: a failure of ours is a 503, and never a pass."""
-        verdicts, outcomes = request.app[VERDICTS], request.app[METRICS].validations
+        verdicts, asked = request.app[VERDICTS], None
         try:
             asked, resume = _question(request)
             decision = await self._decide(request, asked)
@@ -43,12 +42,8 @@ class LinkBody:
                 raise Refused.of(decision)
             headers = verdicts.passed(decision, asked.place.origin) | {"X-Accel-Redirect": resume}
         except Exception as error:
-            deny = as_deny(error)
-            outcomes[deny.reason] += 1
-            if deny.reason.status >= 500:
-                deny = Deny(Reason.UNAVAILABLE, retry_after=1)
+            deny = verdicts.recorded(as_deny(error), asked)
             return refusal(deny, verdicts.conventions.refusal, verdicts.conventions.content_type)
-        outcomes["allow"] += 1
         # Sent before any middleware sees it: nginx would copy a Cache-Control or a Content-Type
         # of ours into the upstream's answer.
         response = web.Response(headers=headers)
@@ -106,15 +101,12 @@ class LinkBody:
 
 
 def _question(request: web.Request) -> tuple[Asked, str]:
-    method, url, resume = map(
-        request.headers.get, ("X-Original-Method", "X-Original-URL", "Auth-Resume")
-    )
+    resume = request.headers.get("Auth-Resume")
     if not (resume and _NAMED_LOCATION.fullmatch(resume)):
         raise Refused(Reason.NO_URL, "The proxy must send a named location in Auth-Resume.")
-    asked = request.app[READER].original(request, method, url)
+    asked = request.app[READER].from_nginx(request)
     if isinstance(asked, Deny):
         raise Refused.of(asked)
-    asked.request_id = proxy_request_id(request)
     return asked, resume
 
 

@@ -21,6 +21,10 @@ FORGED_ADDRESS = "192.0.2.77"
 """Reserved for documentation, so it is no client's."""
 
 
+def is_probe(request: web.BaseRequest) -> bool:
+    return request.headers.get("Authorization", "").startswith(SCHEME)
+
+
 def report(request: web.BaseRequest, asked: Asked | Deny, reader: Reader) -> str:
     """The value of `WWW-Authenticate`."""
     method, _, url = request.headers["Authorization"][len(SCHEME) + 1 :].partition(" ")

@@ -4,6 +4,7 @@ import re
 from functools import partial
 
 from aiohttp.web import BaseRequest
+from multidict import istr
 
 from gateway.errors import Refused
 from gateway.flows.asked import Asked, Client
@@ -12,6 +13,7 @@ from gateway.policy.paths import readings
 from gateway.policy.places import Places
 from gateway.reasons import Deny, Reason
 
+ORIGINAL_METHOD, ORIGINAL_URL = istr("X-Original-Method"), istr("X-Original-URL")
 REQUEST_ID = "X-Request-Id"
 OWN_ID = "own-id"
 """The query by which a proxy says that it sets the request id itself, and passes on no client's."""
@@ -54,6 +56,14 @@ class Reader:
         cookies = "; ".join(headers.getall("Cookie", ()))
         address = partial(self.address, request)
         return Asked(method or "", place, target, paths, cookies, headers.get, address)
+
+    def from_nginx(self, request: BaseRequest) -> Asked | Deny:
+        """The request that `X-Original-*` describe."""
+        headers = request.headers
+        asked = self.original(request, headers.get(ORIGINAL_METHOD), headers.get(ORIGINAL_URL))
+        if isinstance(asked, Asked):
+            asked.request_id = proxy_request_id(request)
+        return asked
 
     def own(self, request: BaseRequest) -> Asked:
         """A request to one of the gateway's own routes. Raises Refused for a garbled host.

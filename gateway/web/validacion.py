@@ -10,39 +10,29 @@ client's answer in headers, from which the snippets in `nginx/` rebuild it:
 
 from aiohttp import hdrs, web
 from aiohttp.http import RawRequestMessage
-from multidict import istr
 
 from gateway.flows.asked import Asked
 from gateway.flows.shortcut import Shortcut
 from gateway.flows.validate import LINK_IN_BODY, Allow, Decision, Validator
 from gateway.reasons import Deny, Reason
-from gateway.telemetry import logs
-from gateway.telemetry.metrics import Metrics
 from gateway.web import probe
 from gateway.web.answers import as_deny
 from gateway.web.metrics import name_request
-from gateway.web.reading import OWN_ID, REQUEST_ID, Reader, proxy_request_id
+from gateway.web.reading import ORIGINAL_METHOD, ORIGINAL_URL, OWN_ID, Reader
 from gateway.web.verdicts import Verdicts, is_page_load
 
 PATH = "/validacion"
 _USUAL = (f"{PATH}?{OWN_ID}", PATH)
-_METHOD, _URL = istr("X-Original-Method"), istr("X-Original-URL")
 
 
 class Validacion:
     def __init__(
-        self,
-        reader: Reader,
-        validator: Validator,
-        shortcut: Shortcut,
-        verdicts: Verdicts,
-        metrics: Metrics,
+        self, reader: Reader, validator: Validator, shortcut: Shortcut, verdicts: Verdicts
     ) -> None:
         self._reader = reader
         self._validator = validator
         self._shortcut = shortcut
         self._verdicts = verdicts
-        self._outcomes = metrics.validations
 
     def at_once(self, message: RawRequestMessage) -> bytes | None:
         """The whole answer for a pass that the shortcut can give. All else is left to `handle`."""
@@ -51,33 +41,27 @@ class Validacion:
         headers = message.headers
         try:
             passed = self._shortcut.passes(
-                headers.get(_METHOD, ""),
-                headers.get(_URL, ""),
+                headers.get(ORIGINAL_METHOD, ""),
+                headers.get(ORIGINAL_URL, ""),
                 headers.get(hdrs.AUTHORIZATION),
                 "; ".join(headers.getall(hdrs.COOKIE, ())),
                 hdrs.ORIGIN in headers,
             )
-            if passed is None:
-                return None
-            answer = self._verdicts.passed_in_bytes(*passed)
+            return passed and self._verdicts.passed_in_bytes(*passed)
         except Exception:
             return None  # `handle` meets the same fault, and logs it.
-        self._outcomes["allow"] += 1
-        return answer
 
     async def handle(self, request: web.BaseRequest) -> web.Response:
         """Never raises: a failure of ours is a 503, and never a pass."""
         try:
-            headers = request.headers
-            asked = self._reader.original(request, headers.get(_METHOD), headers.get(_URL))
-            if headers.get("Authorization", "").startswith(probe.SCHEME):
+            asked = self._reader.from_nginx(request)
+            if probe.is_probe(request):
                 response = self.refuse(Deny(Reason.NO_CREDENTIAL), None)
                 response.headers["WWW-Authenticate"] = probe.report(request, asked, self._reader)
                 return response
             if isinstance(asked, Deny):
                 name_request(request)
                 return self.refuse(asked, None)
-            asked.request_id = proxy_request_id(request)
             return self.answer(await self._validator.decide(asked), asked)
         except Exception as error:
             name_request(request)
@@ -86,16 +70,10 @@ class Validacion:
     def answer(self, decision: Decision, asked: Asked) -> web.Response:
         if not isinstance(decision, Allow):
             return self.refuse(decision, asked)
-        response = web.Response(headers=self._verdicts.passed(decision, asked.place.origin))
-        self._outcomes["allow"] += 1
-        return response
+        return web.Response(headers=self._verdicts.passed(decision, asked.place.origin))
 
     def refuse(self, deny: Deny, asked: Asked | None) -> web.Response:
-        self._outcomes[deny.reason] += 1
-        if logs.is_notable(deny):
-            _log(deny, asked)
-        if deny.reason.status >= 500:
-            deny = Deny(Reason.UNAVAILABLE, retry_after=1)
+        deny = self._verdicts.recorded(deny, asked)
         status, body = self._verdicts.refused(deny)
         headers = {"Auth-Reason": deny.reason.value, "Auth-Status": str(status), "Auth-Body": body}
         if deny.retry_after:
@@ -109,14 +87,3 @@ class Validacion:
         elif asked and is_page_load(asked):
             headers["Auth-Next"] = "page"
         return web.Response(status=deny.reason.status, headers=headers)
-
-
-def _log(deny: Deny, asked: Asked | None) -> None:
-    """Without the path, which may hold an app's token. nginx's log has it under the same id."""
-    if asked is None:
-        logs.refused(deny, "validation")
-    else:
-        logs.request_id.set(asked.header(REQUEST_ID))
-        logs.refused(
-            deny, "validation", cause=deny.cause, method=asked.method, host=asked.place.host
-        )

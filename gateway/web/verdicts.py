@@ -1,4 +1,4 @@
-"""A decision, in the terms that a proxy passes on."""
+"""A decision, in the terms that a proxy passes on. Each is counted here, whoever asked."""
 
 import json
 from urllib.parse import quote
@@ -8,8 +8,11 @@ from gateway.flows.validate import Allow
 from gateway.reasons import Deny, Reason
 from gateway.sessions.assertions import Assertions
 from gateway.sessions.cache import Caller
+from gateway.telemetry import logs
+from gateway.telemetry.metrics import Metrics
 from gateway.web.conventions import LOGIN_PAGE, Conventions
 from gateway.web.identity_headers import ASSERTION, link_headers, user_headers
+from gateway.web.reading import REQUEST_ID
 
 MAX_LOCATION = 15_000
 """nginx must be able to read it back as a request line."""
@@ -23,6 +26,7 @@ _CURED_BY_LOGIN = frozenset(
     }
 )
 _CURED_IN_THE_PORTAL = frozenset({Reason.PASSWORD_CHANGE, Reason.SECOND_FACTOR})
+OUTAGE = Deny(Reason.UNAVAILABLE, retry_after=1)
 
 
 def is_page_load(asked: Asked) -> bool:
@@ -49,16 +53,43 @@ def _passing_answer(headers: dict[str, str]) -> bytes:
     return "\r\n".join(["HTTP/1.1 200 OK", *lines, "Content-Length: 0", "", ""]).encode()
 
 
+def _log(deny: Deny, asked: Asked | None) -> None:
+    """Without the path, which may hold an app's token. The proxy's log has it under the same id."""
+    if asked is None:
+        logs.refused(deny, "validation")
+    else:
+        logs.request_id.set(asked.header(REQUEST_ID))
+        logs.refused(
+            deny, "validation", cause=deny.cause, method=asked.method, host=asked.place.host
+        )
+
+
 class Verdicts:
-    def __init__(self, conventions: Conventions, assertions: Assertions | None) -> None:
+    def __init__(
+        self, conventions: Conventions, assertions: Assertions | None, metrics: Metrics
+    ) -> None:
         self.conventions = conventions
         self._assertions = assertions
+        self._outcomes = metrics.validations
 
     def passed(self, allow: Allow, origin: str) -> dict[str, str]:
         """The identity headers. The result may be shared between requests: don't change it."""
-        caller = allow.caller
+        headers = link_headers(allow.link) if allow.link else self._headers(allow.caller, origin)
+        self._outcomes["allow"] += 1
+        return headers
+
+    def passed_in_bytes(self, caller: Caller | None, origin: str) -> bytes:
+        """The same as a whole HTTP answer."""
+        if caller is None or self._assertions is not None:
+            answer = _passing_answer(self._headers(caller, origin))
+        elif not (answer := caller.answer_in_bytes):
+            answer = caller.answer_in_bytes = _passing_answer(user_headers(caller.identity))
+        self._outcomes["allow"] += 1
+        return answer
+
+    def _headers(self, caller: Caller | None, origin: str) -> dict[str, str]:
         if caller is None:
-            return link_headers(allow.link) if allow.link else {}
+            return {}
         headers: dict[str, str] | None = caller.answer
         if headers is None:
             headers = caller.answer = user_headers(caller.identity)
@@ -66,13 +97,12 @@ class Verdicts:
             return headers | {ASSERTION: self._assertions.of(caller, origin)}
         return headers
 
-    def passed_in_bytes(self, caller: Caller | None, origin: str) -> bytes:
-        """The same as a whole HTTP answer."""
-        if caller is None or self._assertions is not None:
-            return _passing_answer(self.passed(Allow(caller), origin))
-        if not caller.answer_in_bytes:
-            caller.answer_in_bytes = _passing_answer(user_headers(caller.identity))
-        return caller.answer_in_bytes
+    def recorded(self, deny: Deny, asked: Asked | None) -> Deny:
+        """Count and log a refusal. Returns what the client is told: any fault is an outage."""
+        self._outcomes[deny.reason] += 1
+        if logs.is_notable(deny):
+            _log(deny, asked)
+        return OUTAGE if deny.reason.status >= 500 else deny
 
     def redirect(self, deny: Deny, asked: Asked) -> str | None:
         """Where a refused page load should go, if signing in could help."""

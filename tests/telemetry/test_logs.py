@@ -5,7 +5,7 @@ import logging
 import pytest
 
 from gateway.errors import Unavailable
-from gateway.policy.secrets import COOKIE_PREFIX, new_secret
+from gateway.policy.secrets import COOKIE_PREFIX, LINK_PREFIX, new_secret
 from gateway.reasons import Deny, Reason
 from gateway.telemetry import logs
 from tests.harness.client import PASSWORD, bearer
@@ -50,6 +50,15 @@ async def test_a_login_and_a_refusal_carry_the_id_that_nginx_logged(deploy, writ
     first, second, *_ = (site.folder / "access.log").read_text().splitlines()
     assert login["request_id"] in first
     assert refusal["request_id"] in second
+
+
+async def test_an_unknown_link_is_logged_however_it_travels(deploy, written):
+    site = await deploy(rule=[{"path": "/apply", "links": True}])
+    token = new_secret(LINK_PREFIX)
+    for way in ({"headers": {"X-Link-Token": token}}, {"json": {"link_token": token}}):
+        assert (await site.client().post("/apply", **way)).outcome == (401, "link_unknown")
+    assert len(written.lines(reason="link_unknown", at="validation", method="POST")) == 2
+    assert token not in written.text
 
 
 async def test_passing_and_signed_out_requests_log_nothing(site, written):
