@@ -103,8 +103,8 @@ class RuleBook:
     def select(self, host: str, method: str, readings: tuple[str, ...]) -> list[Rule]:
         """The first rule for each reading of the path. A request must satisfy them all.
 
-        A rule that restricts also catches its path in another letter case. The rule for the path
-        as spelt then applies as well, so that a change of case can only ever close a door.
+        Each rule that restricts also catches its path in another letter case. The rule for the
+        path as spelt then applies as well, so that a change of case can only ever close a door.
         """
         root = self._tree_of_host.get(host) or self._compile(host)
         selected: list[Rule] = []
@@ -119,14 +119,12 @@ class RuleBook:
                 node = child
             else:
                 candidates = node.here
-            caught = False
             for rule in candidates:
                 if rule.methods and method not in rule.methods:
                     continue
                 if covers(rule.path, path):
                     break
-                if not caught and (rule.access != "public" or rule.networks):
-                    caught = True
+                if (rule.access != "public" or rule.networks) and rule not in selected:
                     selected.append(rule)
             else:
                 rule = self.default

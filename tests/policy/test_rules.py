@@ -99,6 +99,22 @@ def test_the_compiled_rules_choose_as_reading_them_in_order_does(listed, host, p
     assert book.select(host, "POST", (path,)) == [next(filter(selects, listed), book.default)]
 
 
+@given(st.lists(rules, max_size=12), paths, st.lists(st.booleans(), min_size=6, max_size=6))
+def test_a_restricting_rule_holds_whichever_letters_a_server_folds(listed, path, capitals):
+    book = RuleBook(listed, "user")
+    spelt = "".join(c.upper() if big else c for c, big in zip(path, capitals, strict=False))
+    chosen = book.select("a.test", "POST", (spelt,))
+    for folded in range(len(spelt) + 1):
+        as_read = spelt[:folded].lower() + spelt[folded:]
+        deciding = book.select("a.test", "POST", (as_read,))[-1]
+        assert deciding in chosen or deciding.access == "public" or deciding is book.default
+
+
+def test_a_lenient_rule_in_another_letter_case_hides_no_strict_one():
+    listed = [Rule(1, path="/users/me"), Rule(2, path="/users", access="deny")]
+    assert listed[1] in selected("/USERS/ME", RuleBook(listed, "user"))
+
+
 @pytest.mark.parametrize(
     ("url", "found"),
     [
