@@ -7,10 +7,15 @@ from typing import Any
 
 from gateway.accounts.user import MAX_ROLE, check_json, check_names
 from gateway.config.settings import RoleSettings
+from gateway.policy.identity import ADMIN, SUPERADMIN
 from gateway.store.documents import Document
 from gateway.store.redis import Store
 
 MAX_ROLES_BYTES = 4 * 2**20
+ANY_ROLE = "*"
+"""In `grants`: every role but `admin` and `superadmin`."""
+IMPORTED_ROLES = "imported:*"
+"""In `grants`: every stored role but `admin` and `superadmin`."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,6 +26,11 @@ class Role:
     permissions: tuple[str, ...] = ()
     attributes: dict[str, Any] = field(default_factory=dict)
     """What only an app knows the meaning of, such as its id for the role, or a menu."""
+
+    def listed(self, key: str) -> list[dict[str, Any]]:
+        """The objects in an attribute's list. A file in our own columns may put anything there."""
+        items = self.attributes.get(key)
+        return [item for item in items if isinstance(item, dict)] if isinstance(items, list) else []
 
 
 class Roles:
@@ -51,8 +61,12 @@ class Roles:
         )
 
     def grants(self, roles: Iterable[str]) -> frozenset[str]:
+        """As of the last `load`."""
         sources = (self._configured.get(name) for name in roles)
-        return frozenset(granted for source in sources if source for granted in source.grants)
+        names = frozenset(granted for source in sources if source for granted in source.grants)
+        if IMPORTED_ROLES in names:
+            return names - {IMPORTED_ROLES} | self._stored.keys() - {ADMIN, SUPERADMIN, ANY_ROLE}
+        return names
 
     async def save(self, roles: Iterable[Role], *, remove_others: bool = False) -> None:
         """Add or replace stored roles by name, and answer once every worker knows."""

@@ -36,7 +36,7 @@ for _, change in ipairs(changes) do
   if change.data then
     redis.call('HSET', user_key(id), 'data', change.data, 'stamp', change.stamp)
   else
-    redis.call('DEL', user_key(id))
+    redis.call('DEL', user_key(id), P .. 'links:maker:' .. id)
   end
   for _, name in ipairs(change.claim) do redis.call('HSET', IDENTIFIERS, name, id) end
   for _, entry in ipairs(change.unlist) do redis.call('ZREM', DIRECTORY, entry) end

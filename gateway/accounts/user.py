@@ -8,6 +8,7 @@ from typing import Any
 from urllib.parse import quote
 
 from gateway.errors import Refused
+from gateway.policy.identity import ADMIN, SUPERADMIN, Identity
 from gateway.policy.text import normalise
 from gateway.reasons import Reason
 
@@ -19,6 +20,7 @@ MAX_ROLES = 1000
 MAX_ROLES_BYTES = 20_000
 """Once percent-encoded: with the other identity headers, it must fit nginx's buffer."""
 MAX_ATTRIBUTES_BYTES = 32_768
+MAX_JSON_DEPTH = 32
 OPERATOR_NAME = "(command line)"
 """The audit trail's actor for a command, which no user may pass as."""
 
@@ -45,6 +47,8 @@ class User:
     """Empty until the user has a password."""
     imported_hash: str = field(default="", repr=False)
     """A digest of the hash that the last import gave, to tell whether the next one differs."""
+    imported_id: bool = False
+    """A file gave this id, so a later file's row with it is the same person, under any name."""
     password_changed_at: float | None = None
     must_change_password: bool = False
     totp_secret: str = field(default="", repr=False)
@@ -76,6 +80,10 @@ class User:
 
 
 _FIELDS = dict.fromkeys(member.name for member in fields(User))
+
+
+def is_admin(who: Identity | User) -> bool:
+    return ADMIN in who.roles or SUPERADMIN in who.roles
 
 
 def fold(identifier: str) -> str:
@@ -135,6 +143,15 @@ def check_json(key: str, value: object, limit: int) -> None:
         raise _invalid(key, f"{key} must be plain JSON.") from None
     if size > limit:
         raise _invalid(key, f"{key} takes at most {limit:,} bytes of JSON.")
+    if _is_deeper(value, MAX_JSON_DEPTH):
+        raise _invalid(key, f"{key} is nested more than {MAX_JSON_DEPTH} deep.")
+
+
+def _is_deeper(value: object, depth: int) -> bool:
+    if not isinstance(value, dict | list | tuple):
+        return False
+    items = value.values() if isinstance(value, dict) else value
+    return depth == 0 or any(_is_deeper(item, depth - 1) for item in items)
 
 
 def _invalid(key: str, message: str) -> Refused:

@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 
 from gateway.accounts import directory
 from gateway.accounts.search import Page, Search
-from gateway.accounts.user import User, check_user, fold, is_text
+from gateway.accounts.user import User, check_user, fold, is_admin, is_text
 from gateway.errors import Refused
-from gateway.policy.identity import ADMIN, SUPERADMIN
+from gateway.policy.identity import SUPERADMIN
 from gateway.reasons import Reason
 from gateway.store.redis import Store
 from gateway.store.revoking import run_revoking
@@ -44,7 +44,7 @@ class Change:
     end_tokens: bool = False
     """And void the links that the user made."""
     keep_admin: bool = False
-    """Refuse to leave a tenant without an enabled admin, or the deployment without a superadmin."""
+    """Refuse to leave no admin of a tenant, or no superadmin, who can sign in."""
     max_users: int | None = None
     """Refuse to add a user to a tenant that has this many."""
 
@@ -163,10 +163,15 @@ def _digest(text: str) -> str:
 
 
 def _admin_groups(user: User | None) -> set[str]:
-    if user is None or not user.enabled:
+    if user is None or not (user.enabled and user.password_hash):
         return set()
-    groups = {f"admins:{user.tenant}"} if {ADMIN, SUPERADMIN} & set(user.roles) else set()
+    groups = {f"admins:{user.tenant}"} if is_admin(user) else set()
     return groups | ({"superadmins"} if SUPERADMIN in user.roles else set())
+
+
+def _claimed(user: User) -> object:
+    """What an app's back end believes on the word of a token."""
+    return user.username, user.email, set(user.roles), user.tenant
 
 
 def _numbers(keys: Iterable[str]) -> dict[str, str]:
@@ -190,17 +195,18 @@ def _describe(change: Change) -> dict[str, object]:
     }
     if new:
         check_user(new)
-        # An app's back end believes the claims in its tokens, so those must go with the rights.
-        regraded = old and (set(old.roles), old.tenant) != (set(new.roles), new.tenant)
-        described["end_app_tokens"] = bool(regraded)
-        # Without a password no login can be under way, and an invitation should stay good.
+        regraded = bool(old and _claimed(old) != _claimed(new))
+        described["end_app_tokens"] = regraded
+        # Without a password no login can be under way, and an invitation should stay good,
+        # unless it now belongs on another site.
         if (
             not new.stamp
-            or (old and old.enabled != new.enabled)
+            or (old and (old.enabled, is_admin(old)) != (new.enabled, is_admin(new)))
             or (regraded and new.password_hash)
         ):
             new = replace(new, stamp=new_stamp())
-        if change.end_tokens:
+        # A new user may have a deleted one's id, and must not back that one's links.
+        if change.end_tokens or not (old or new.recovery):
             new = replace(new, recovery=new_stamp())
         described |= {"data": new.to_json(), "stamp": new.stamp if new.enabled else ""}
         if change.max_users and (old is None or old.tenant != new.tenant):

@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterable
 
 from aiohttp import web
 
-from gateway.accounts.user import User
+from gateway.accounts.user import User, is_admin
 from gateway.errors import Refused
-from gateway.flows.authority import Authority, authority_of, is_admin
+from gateway.flows.authority import Authority, authority_of
 from gateway.policy.identity import ADMIN
 from gateway.reasons import Reason
 from gateway.sessions.cache import Caller

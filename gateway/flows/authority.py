@@ -3,16 +3,14 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from gateway.accounts.roles import Roles
-from gateway.accounts.user import OPERATOR_NAME, User
+from gateway.accounts.roles import ANY_ROLE, Roles
+from gateway.accounts.user import OPERATOR_NAME, User, is_admin
 from gateway.errors import Refused
 from gateway.policy.identity import ADMIN, SUPERADMIN, Identity
 from gateway.reasons import Deny, Reason
 from gateway.sessions.cache import Caller, Handle
 
 NOT_BY_TOKEN = Deny(Reason.FORBIDDEN, "An API token can't do this. Sign in.", cause="api_token")
-ANY_ROLE = "*"
-"""In `grants`: every role but `admin` and `superadmin`."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,10 +61,6 @@ class Authority:
 
 
 OPERATOR = Authority(OPERATOR_NAME)
-
-
-def is_admin(who: Identity | User) -> bool:
-    return ADMIN in who.roles or SUPERADMIN in who.roles
 
 
 def authority_of(who: Caller | Identity, roles: Roles) -> Authority:

@@ -72,7 +72,7 @@ class Credentials:
         if (authorization := asked.header("Authorization")) is not None:
             scheme, _, token = authorization.partition(" ")
             if scheme.lower() == "bearer":
-                carried.append((self.bearers[0], token.strip()))
+                carried.append((self.bearers[0], token.strip(" \t")))
             elif self.bearers[0].strict:
                 carried.append((self.bearers[0], ""))
         if asked.cookies:
@@ -114,6 +114,13 @@ class Credentials:
                 # A sibling subdomain can plant its own session beside the user's.
                 return _AMBIGUOUS
         return found or refusal
+
+    def would_mislead(self, asked: Asked, refusal: Deny) -> bool:
+        """Whether the upstream could believe a credential of a request that got this refusal."""
+        return any(
+            carrier.cookie is None or _vetoes(carrier, text, refusal)
+            for carrier, text in self.carried(asked)
+        )
 
     def _cookies(self, asked: Asked) -> tuple[Carrier, ...]:
         name = self._scopes.at(asked.place).name(SESSION_COOKIE)

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from gateway.accounts.user import check_json, check_names
+from gateway.accounts.user import check_json, check_names, is_admin
 from gateway.accounts.users import Users
 from gateway.clock import Clock
 from gateway.config.settings import LinkSettings
 from gateway.config.values import host_name, url_path
 from gateway.errors import Refused
-from gateway.flows.authority import OPERATOR, is_admin
+from gateway.flows.authority import OPERATOR
 from gateway.flows.link_gate import LinkGate, recovery_of
 from gateway.links.link import MAX_PATHS, MAX_PAYLOAD_BYTES, Link, Purpose
 from gateway.links.records import Links

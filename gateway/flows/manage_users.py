@@ -78,7 +78,9 @@ class UserAdmin:
         """An empty `draft.id` gets a new one. With no password, the user can't sign in yet."""
         by.check_grant(draft.tenant, draft.roles)
         now = self._clock()
-        user = replace(draft, created_at=now, updated_at=now, stamp=new_stamp())
+        user = replace(
+            draft, created_at=now, updated_at=now, stamp=new_stamp(), recovery=new_stamp()
+        )
         check_user(replace(user, id=user.id or "0"))
         if password is not None:
             hashed = await self._hash(by, password, user)

@@ -1,5 +1,6 @@
 """The decision about one request to a protected site."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from gateway.errors import Unavailable
@@ -29,16 +30,30 @@ Decision = Allow | Deny
 
 
 class Validator:
-    def __init__(self, book: RuleBook, credentials: Credentials, links: LinkGate) -> None:
+    """`is_claimed` says whether a method and a path are a route that we serve for the upstream."""
+
+    def __init__(
+        self,
+        book: RuleBook,
+        credentials: Credentials,
+        links: LinkGate,
+        is_claimed: Callable[[str, str], bool] | None,
+    ) -> None:
         self._book = book
         self._credentials = credentials
         self._links = links
+        self._is_claimed = is_claimed
         self._only_default = [book.default]
         # What is written for the apps must neither close the console nor hide a rule that does.
         self._admin_book = RuleBook((rule for rule in book.rules if rule.host), "user")
 
     def rules_for(self, asked: Asked) -> list[Rule] | Deny:
         """The rules that the request must satisfy: one, unless its path has several readings."""
+        if self._is_claimed and asked.target and len(asked.readings) != 1:
+            # The proxy reads a path in one way. The app might read it as its own, unguarded login.
+            claimed = (self._is_claimed(asked.method, path) for path in asked.readings)
+            if not asked.readings or any(claimed):
+                return Deny(Reason.BAD_URL)
         if not self._book.rules:
             return self._only_default
         if not (asked.method and asked.target):
@@ -82,8 +97,8 @@ class Validator:
     async def _by_link(
         self, asked: Asked, rules: list[Rule], refusal: Deny, link_from_body: str | None
     ) -> Decision:
-        if (asked.header("Authorization") or "").lower().startswith("bearer "):
-            return refusal  # The upstream would see the token that we refused.
+        if self._credentials.would_mislead(asked, refusal):
+            return refusal
         token = self._links.token_in(asked) or link_from_body
         if token is None and asked.method not in SAFE_METHODS:
             return Deny(refusal.reason, refusal.detail, cause=LINK_IN_BODY)

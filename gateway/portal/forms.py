@@ -16,6 +16,8 @@ from gateway.reasons import Deny, Reason
 from gateway.web.bodies import parse_object, read_bytes
 
 MAX_FIELDS = MAX_ROLES + 100
+MAX_INDENTED = 8192
+"""Characters. Past it, indentation could take a form over its limit."""
 _LIFETIMES = (3600, DAY, 7 * DAY, 30 * DAY, 90 * DAY, 365 * DAY)
 _NOT_ABOUT_THE_FORM = {Reason.REVOKED, Reason.NOT_FOUND, *(d.reason for d in REFUSALS.values())}
 
@@ -125,4 +127,7 @@ class Form:
 
 def json_text(value: dict[str, Any]) -> str:
     """What `Form.json_object` reads back."""
-    return json.dumps(value, indent=2, ensure_ascii=False) if value else ""
+    text = json.dumps(value, indent=2, ensure_ascii=False) if value else ""
+    if len(text) > MAX_INDENTED:
+        return json.dumps(value, separators=(",", ":"), ensure_ascii=False)
+    return text

@@ -7,8 +7,8 @@ from functools import partial
 import jinja2
 from aiohttp import web
 
+from gateway.accounts.user import is_admin
 from gateway.config.settings import Settings
-from gateway.flows.authority import is_admin
 from gateway.portal.browsers import browser_name
 from gateway.portal.language import LANGUAGES, Text, span
 from gateway.portal.refusals import wording

@@ -17,7 +17,6 @@ from gateway.proxy.upstreams import in_dns, routes_of
 from gateway.web.conventions import Claim, Conventions
 
 _PACKAGED_LOGS = Path("/var/log/nginx")
-_PLACEHOLDER = re.compile(r"\{\w+(?::((?:[^{}]|\{[^{}]*\})+))?\}")
 # What a server may read as one slash. Possessive, so that no path makes nginx backtrack.
 _GAP = "(?:/|;[^/]*+)"
 # nginx leaves "/..;/" as it is, but Tomcat goes up a level, so such a path may be any route.
@@ -83,8 +82,7 @@ def _patterns(claims: Iterable[Claim]) -> list[tuple[str, str]]:
     """
     paths = defaultdict(list)
     for claim in claims:
-        methods = {*claim.methods, *(["HEAD"] if "GET" in claim.methods else [])}
-        paths["|".join(sorted(methods))].append(claim.path)
+        paths[claim.method_pattern].append(claim)
     patterns = [
         (rf"~^(?:{methods}) (?:{_any_of(each, '/', '[^/]+')})\z", "claimed")
         for methods, each in paths.items()
@@ -98,11 +96,5 @@ def _patterns(claims: Iterable[Claim]) -> list[tuple[str, str]]:
     return patterns
 
 
-def _any_of(paths: Iterable[str], slash: str, segment: str) -> str:
-    choices = []
-    for path in paths:
-        parts = _PLACEHOLDER.split(path)
-        parts[::2] = [re.escape(text).replace("/", slash) for text in parts[::2]]
-        parts[1::2] = [f"(?:{pattern or segment})" for pattern in parts[1::2]]
-        choices.append("".join(parts))
-    return "|".join(choices)
+def _any_of(claims: Iterable[Claim], slash: str, segment: str) -> str:
+    return "|".join(claim.pattern(slash, segment) for claim in claims)

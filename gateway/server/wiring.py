@@ -46,6 +46,7 @@ from gateway.sessions.records import Sessions
 from gateway.store.redis import Store
 from gateway.telemetry.audit import Audit
 from gateway.telemetry.metrics import Metrics, Vitals
+from gateway.web.conventions import matcher
 from gateway.web.reading import Reader
 from gateway.web.verdicts import Verdicts
 
@@ -138,7 +139,7 @@ def wire(
     )
     credentials = Credentials(identifier, scopes, conventions.carriers)
     link_gate = LinkGate(links, users, identities, clock, settings.links)
-    validator = Validator(book, credentials, link_gate)
+    validator = Validator(book, credentials, link_gate, matcher(conventions.claims))
     guesses = Guesses(users, passwords, lockout, audit)
     second_factor = SecondFactor(users, sessions, guesses, keys, audit, clock, settings.portal.name)
     integer_ids = settings.user_ids == "integer"

@@ -34,7 +34,9 @@ class Columns:
         mapping: Mapping[str, str],
     ) -> None:
         self._own = own
-        self._synonyms = synonyms
+        # In the app's own column, a role named `admin` is not the gateway's.
+        theirs = _known(app) if app else {}
+        self._synonyms = {a: b for a, b in synonyms.items() if not (b == "roles" and a in theirs)}
         self._choices = [app, own] if app else [own]
         self._mapping = {column_key(column): target for column, target in mapping.items()}
         self._unused = {column_key(column): column for column in mapping}

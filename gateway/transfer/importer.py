@@ -3,18 +3,17 @@
 import asyncio
 import contextlib
 import marshal
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, field
 
 from gateway.accounts.roles import MAX_ROLES_BYTES, Role, Roles
-from gateway.accounts.user import User, check_json
+from gateway.accounts.user import User, check_json, is_admin
 from gateway.accounts.users import Users
 from gateway.clock import Clock
 from gateway.errors import GatewayError, Refused
 from gateway.flows.authority import OPERATOR
 from gateway.flows.manage_users import UserAdmin
-from gateway.policy.identity import ADMIN, SUPERADMIN
 from gateway.reasons import Reason
 from gateway.sessions.keys import Keys, Ring
 from gateway.store.redis import Store
@@ -22,6 +21,7 @@ from gateway.telemetry.audit import Audit
 from gateway.transfer.everyone import BATCH, all_ids, batches
 from gateway.transfer.merge import merged
 from gateway.transfer.plan import Plan, Planner
+from gateway.transfer.problems import quoted
 from gateway.transfer.reading import Entry, UsersFile
 from gateway.transfer.row import BadRow
 
@@ -99,11 +99,17 @@ class Importer:
         after |= {role.name: role for role in (file.roles if all_roles is None else all_roles)}
         check_json("roles", [asdict(role) for role in after.values()], MAX_ROLES_BYTES)
         outcome.roles_changed = sum(before.get(name) != after.get(name) for name in before | after)
+        if not file.entries:
+            _check_no_renaming(before, after)
         if options.dry_run:
             return outcome
-        if outcome.roles_changed:
-            await self._roles.save(after.values(), remove_others=True)
+        # Users hold roles by name, so a new name means nothing until its holders are saved.
+        lasting = {n: role for n, role in after.items() if _app_id(before.get(n)) == _app_id(role)}
+        if lasting != before:
+            await self._roles.save(lasting.values(), remove_others=True)
         await self._save_all(plan, ring, progress)
+        if after != lasting:
+            await self._roles.save(after.values(), remove_others=True)
         if plan.steps or outcome.roles_changed:
             counts = {key: count for key, count in asdict(outcome).items() if key != "spared"}
             await self._audit.record("users_imported", actor=OPERATOR.name, **counts)
@@ -156,7 +162,7 @@ class Importer:
             # Read again: a login may have upgraded a hash since the plan was made.
             found = await self._users.read([entry.id for entry in batch])
             changes = [
-                merged(stored, entry.id, entry.fields, ring, self._clock())
+                merged(stored, entry, ring, self._clock())
                 for entry, stored in zip(batch, found, strict=True)
             ]
             try:
@@ -171,8 +177,24 @@ class Importer:
             entry.id = await self._admin.new_id()
 
 
+def _app_id(role: Role | None) -> object:
+    return role and role.attributes.get("id")
+
+
+def _check_no_renaming(before: Mapping[str, Role], after: Mapping[str, Role]) -> None:
+    names = {repr(_app_id(role)): name for name, role in after.items()}
+    for name, role in before.items():
+        if _app_id(role) is None or _app_id(role) == _app_id(after.get(name)):
+            continue
+        if repr(_app_id(role)) in names or _app_id(after.get(name)) is not None:
+            raise GatewayError(
+                f"nothing was imported: the role {quoted(name)} has another name or id now, and "
+                "users hold roles by name: import the users together with it"
+            )
+
+
 def _is_own_admin(user: User) -> bool:
-    return not user.imported_hash and bool({ADMIN, SUPERADMIN} & set(user.roles))
+    return not user.imported_hash and is_admin(user)
 
 
 def _packed(steps: Iterable[list[Entry]]) -> Iterator[list[Entry]]:

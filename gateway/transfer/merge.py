@@ -10,20 +10,21 @@ from gateway.accounts.users import Change, Stored, new_stamp
 from gateway.sessions.keys import Ring
 from gateway.transfer.layout import Fields
 from gateway.transfer.own_layout import ATTRIBUTE
+from gateway.transfer.reading import Entry
 from gateway.transfer.row import BadRow
 
 _PLAIN = ("username", "name", "email", "aliases", "references", "roles", "tenant", "enabled")
 _SAME_TIME = 0.001  # A time loses its last digits on the way through a file.
 
 
-def merged(
-    stored: Stored | None, user_id: str, fields: Fields, ring: Ring, now: float
-) -> Change | None:
+def merged(stored: Stored | None, entry: Entry, ring: Ring, now: float) -> Change | None:
     """None if the row changes nothing. Raises BadRow."""
+    user_id, fields = entry.id or "0", entry.fields  # While planning, a new user has no id yet.
     old = stored.user if stored else User(user_id, fields.get("email") or "", created_at=now)
-    if stored:
-        _check_same_person(old, fields)
+    same_person = stored is None or _same_person(old, fields)
     values = {name: fields[name] for name in _PLAIN if fields.get(name) is not None}
+    if same_person and fields.get("imported_id", entry.has_id and "imported_hash" not in fields):
+        values["imported_id"] = True
     if not (stored or values.get("username", old.username)):
         raise BadRow("a new user needs a username")
     values["attributes"] = _attributes(old, fields)
@@ -33,12 +34,14 @@ def merged(
         values |= _password_update(old, fields, now)
     else:
         values |= _first_password(fields, now)
-    if fields.get("totp_secret") and not old.totp_secret:
+    updated = fields.get("updated_at") or 0
+    # An export from before a second factor was removed must not bring the lost phone back.
+    outdated = "imported_hash" in fields and updated + _SAME_TIME < old.updated_at
+    if fields.get("totp_secret") and not (old.totp_secret or outdated):
         values["totp_secret"] = ring.seal(sealed_as(user_id), fields["totp_secret"])
         values["totp_step"] = fields.get("totp_step") or 0
         values["recovery_codes"] = fields.get("recovery_codes", ())
 
-    updated = fields.get("updated_at") or 0
     if stored and updated <= old.updated_at + _SAME_TIME:
         if all(getattr(old, name) == value for name, value in values.items()):
             return None
@@ -50,18 +53,24 @@ def merged(
     return Change(stored, new, end_sessions=taken_over, end_tokens=taken_over)
 
 
-def _check_same_person(old: User, fields: Fields) -> None:
-    """Each app and each deployment counts its own integer ids, and two may reach the same one."""
+def _same_person(old: User, fields: Fields) -> bool:
+    """Each app and each deployment counts its own integer ids, and two may reach the same one.
+
+    False for a row that doesn't say. Raises BadRow if such a row would hand the account over.
+    """
     if "imported_hash" in fields:
         known = abs((fields.get("created_at") or 0) - old.created_at) <= _SAME_TIME
     else:
-        known = bool(old.imported_hash)  # The app that brought a user may rename them.
+        known = old.imported_id  # The app that brought a user may rename them.
     names = {fold(fields.get(name) or "") for name in ("username", "email")} - {""}
-    if old.id.isdigit() and names and not (known or names & old.identifiers):
+    if known or names & old.identifiers or not old.id.isdigit():
+        return True
+    if names or fields.get("password_hash") or fields.get("totp_secret"):
         raise BadRow(
             f"the id {old.id} belongs to {old.username}, who has none of this row's names: "
             "delete that user, or rename them if they are the same person"
         )
+    return False
 
 
 def _attributes(old: User, fields: Fields) -> dict[str, Any]:

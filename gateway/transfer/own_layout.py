@@ -60,6 +60,7 @@ FIELDS: dict[str, Callable[[Row, str], Any]] = {
     "totp_step": Row.integer,
     "recovery_codes": _digests,
     "imported_hash": lambda row, column: "".join(_digests(row, column)[:1]),
+    "imported_id": Row.flag,
 }
 """How each field is read from a cell, in the order of an export's columns."""
 

@@ -84,7 +84,7 @@ class Planner:
         if entry.id:
             self._plan.ids[entry.id] = entry.line
         old = stored.user if stored else None
-        change = merged(stored, entry.id or "0", entry.fields, self._ring, self._now)
+        change = merged(stored, entry, self._ring, self._now)
         new = change.new if change else old
         if change and new:
             check_user(new)

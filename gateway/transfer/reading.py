@@ -35,6 +35,8 @@ class Entry:
     id: str
     packed: bytes = field(repr=False)
     """A quarter the size of the dictionary, which counts with 100,000 of them."""
+    has_id: bool = False
+    """The file gave `id`."""
 
     @property
     def fields(self) -> Fields:
@@ -78,7 +80,8 @@ def read_users(
     for row in read_rows(text, kind, columns, problems):
         try:
             fields = _translate(row, columns, roles, app_secret)
-            entry = Entry(row.line, fields.pop("id", ""), marshal.dumps(fields))
+            user_id = fields.pop("id", "")
+            entry = Entry(row.line, user_id, marshal.dumps(fields), bool(user_id))
             file.roles += _defined_roles(row)
             file.has_second_factors |= bool(fields.get("totp_secret"))
             if (
@@ -109,7 +112,11 @@ def _translate(
         if column in row
     }
     if columns.layout.finish:
+        mapped = {name: fields[name] for name in fields.keys() - columns.layout.fields.keys()}
         columns.layout.finish(row, fields, roles)
+        for name, value in mapped.items():
+            if fields[name] != value and name != "enabled":  # There, the one that disables wins.
+                raise BadRow(f"--map: the app's own columns give {name} too: map to another field")
     if "imported_hash" not in fields and _REFORMATTED.fullmatch(fields.get("id", "")):
         raise BadRow("id: it was saved as a decimal number: format the column as text")
     if hashed := fields.get("password_hash"):

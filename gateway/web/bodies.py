@@ -10,12 +10,11 @@ from aiohttp.http_exceptions import HttpProcessingError
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from gateway.accounts.password_policy import MAX_PASSWORD
-from gateway.accounts.user import MAX_IDENTIFIER, is_text
+from gateway.accounts.user import MAX_IDENTIFIER, MAX_JSON_DEPTH, is_text
 from gateway.errors import Refused
 from gateway.reasons import Reason
 
 MAX_BODY_BYTES = 64 * 1024
-MAX_DEPTH = 32
 BODY_TIMEOUT = 10
 
 Username = Annotated[str, Field(min_length=1, max_length=MAX_IDENTIFIER + 64)]
@@ -72,7 +71,7 @@ def parse_object(body: bytes) -> dict[str, Any]:
         raise Refused(Reason.MALFORMED, "The body is not valid JSON in UTF-8.") from None
     if not isinstance(value, dict):
         raise Refused(Reason.MALFORMED)
-    if not all(map(is_text, _strings(value, MAX_DEPTH))):
+    if not all(map(is_text, _strings(value, MAX_JSON_DEPTH))):
         raise Refused(Reason.MALFORMED, "The body holds a lone surrogate, which is not text.")
     return value
 
@@ -97,6 +96,6 @@ def _strings(value: object, depth: int) -> Iterator[str]:
         yield value
     elif isinstance(value, dict | list):
         if depth == 0:
-            raise Refused(Reason.MALFORMED, f"The JSON is nested more than {MAX_DEPTH} deep.")
+            raise Refused(Reason.MALFORMED, f"The JSON is nested more than {MAX_JSON_DEPTH} deep.")
         for item in [*value, *value.values()] if isinstance(value, dict) else value:
             yield from _strings(item, depth - 1)

@@ -1,5 +1,6 @@
 """How a deployment's protected routes speak. A dialect brings its own; these are the gateway's."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ from gateway.flows.credentials import Carrier
 from gateway.reasons import Deny
 
 LOGIN_PAGE = "/_auth/login"
+_PLACEHOLDER = re.compile(r"\{\w+(?::((?:[^{}]|\{[^{}]*\})+))?\}")
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +44,25 @@ class Claim:
     """Exact. `{id}` stands for one segment, and `{id:regex}` for one that matches."""
     methods: tuple[str, ...]
     """Other methods on the path go to the upstream. Empty: the path is closed to clients."""
+
+    @property
+    def method_pattern(self) -> str:
+        """GET includes HEAD."""
+        return "|".join(sorted({*self.methods, *(["HEAD"] if "GET" in self.methods else [])}))
+
+    def pattern(self, slash: str, segment: str) -> str:
+        """The path as a regular expression, with these for each `/` and each plain `{id}`."""
+        parts = _PLACEHOLDER.split(self.path)
+        parts[::2] = [re.escape(text).replace("/", slash) for text in parts[::2]]
+        parts[1::2] = [f"(?:{pattern or segment})" for pattern in parts[1::2]]
+        return "".join(parts)
+
+
+def matcher(claims: tuple[Claim, ...]) -> Callable[[str, str], bool] | None:
+    """Whether a method and a path are one of these, in any letter case. None if there are none."""
+    routes = (f"(?:{c.method_pattern or '[^ ]*'}) {c.pattern('/', '[^/]+')}/?" for c in claims)
+    fullmatch = re.compile("|".join(routes), re.IGNORECASE).fullmatch
+    return (lambda method, path: bool(fullmatch(f"{method} {path}"))) if claims else None
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,9 +2,10 @@
 
 from aiohttp import web
 
+from gateway.accounts.user import is_admin
 from gateway.errors import Refused
 from gateway.flows.asked import Asked, Client
-from gateway.flows.authority import Authority, authority_of, is_admin
+from gateway.flows.authority import Authority, authority_of
 from gateway.flows.credentials import Found, check_csrf, check_proof
 from gateway.flows.login import Terms
 from gateway.policy.csrf import Proof
@@ -52,15 +53,20 @@ async def caller_of(request: web.Request) -> Caller:
     return (await credential_of(request)).caller
 
 
-def check_rules(request: web.Request, caller: Caller) -> None:
-    """Hold a route that the gateway serves itself to the operator's rules."""
+def check_rules(request: web.Request, caller: Caller | None) -> None:
+    """Hold a route that the gateway serves itself to the operator's rules.
+
+    One that takes no `caller` is held only to what no credential could change.
+    """
     asked = asked_of(request)
     rules = request.app[VALIDATOR].own_rules_for(asked)
     if isinstance(rules, Deny):
         raise Refused.of(rules)
     for rule in rules:
         if rule.number:  # Not `default_access`: these routes need no rule to be open.
-            refuse_if(rule.bars(asked.address) or rule.refuses(caller.identity))
+            refuse_if(rule.bars(asked.address))
+            if caller:
+                refuse_if(rule.refuses(caller.identity))
 
 
 def login_terms(request: web.Request, kind: Kind = Kind.COOKIE) -> Terms:

@@ -14,6 +14,7 @@ from gateway import dialects
 from gateway.flows.api_tokens import Wish
 from gateway.flows.asked import Client as Origin
 from gateway.flows.authority import OPERATOR
+from gateway.flows.manage_links import LinkWish
 from tests.harness.client import PASSWORD, bearer
 from tests.harness.waiting import until
 
@@ -199,6 +200,9 @@ class Contract:
             assert (await client.request("PATCH", other)).json["method"] == "PATCH"
         for dots in ("/x/..;", "/.;x"):
             assert (await client.post(dots + path)).status == 404
+        # nginx reads these as other paths, and sends them on as they came.
+        for other in (path + ";a%2Fb", "/a%2Fb/.." + path, "/." + path.replace("/", "\\")):
+            assert (await client.post(other)).outcome == (403, "bad_url"), other
 
     async def test_an_admin_site_knows_neither_the_routes_nor_the_sessions(self, site):
         client = await self.signed_in(site)
@@ -327,8 +331,31 @@ class JwtContract(Contract):
         assert (await client.get(PROTECTED)).outcome == (401, "revoked")
         assert answer(await self.login(client)) == answer(wrong)
 
-    @pytest.mark.parametrize("change", [{"roles": ("other",)}, {"tenant": "other"}], ids=str)
-    async def test_a_change_of_roles_or_tenant_ends_the_tokens(self, start, change):
+    async def test_a_link_takes_no_revoked_token_to_the_back_end(self, start):
+        site = await start(rule=[{"path": "/apply", "links": True}])
+        client = await self.signed_in(site)
+        token = self.token_of(client.reply)
+        await site.services.revoke.all(client.user.id, "root")
+        made = await site.services.link_admin.create(None, LinkWish(["/apply"]))
+        url = f"/apply?{site.settings.links.parameter}={made.token}"
+        carried = [self.carrying(token)]
+        if "Authorization" in carried[0]:
+            carried += [{"Authorization": word + token} for word in ("", "Token ", "Bearer\t")]
+        for headers in carried:
+            assert (await site.client().get(url, headers=headers)).status in (400, 401)
+        assert (await site.client().get(url)).status == 200
+
+    @pytest.mark.parametrize(
+        "change",
+        [
+            {"roles": ("other",)},
+            {"tenant": "other"},
+            {"email": "other@example.com"},
+            {"username": "other", "aliases": (NAME,)},
+        ],
+        ids=str,
+    )
+    async def test_a_change_of_what_the_claims_say_ends_the_tokens(self, start, change):
         site = await start(workers=2, roles={"other": {"permissions": ["read"]}})
         client, own = await self.signed_in(site), site.client()
         await own.login(NAME)

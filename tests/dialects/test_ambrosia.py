@@ -173,6 +173,11 @@ class TestAmbrosia(JwtContract):
         await site.services.roles.save([Role("waiter")])
         assert answer(await client.post("/auth/refresh")) == INVALID_TOKEN
 
+    async def test_permissions_of_another_shape_stop_no_login(self, site):
+        await site.services.roles.save([Role("R", ("a",), {"perms": ["a", {}]})])
+        client = await self.signed_in(site, roles=["R"])
+        assert [perm["name"] for perm in client.reply.json["perms"]] == ["a"]
+
     async def test_public_routes(self, site):
         client = site.client()
         for route in (

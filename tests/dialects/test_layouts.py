@@ -74,3 +74,15 @@ def test_an_empty_flag_brings_back_no_role_or_permission(flag):
 def test_of_two_columns_the_one_that_disables_wins(dialect, column, cell):
     fields = read(dialect, f"id,{column},ok\n1,{cell},f\n", mapping={"ok": "enabled"})
     assert fields["enabled"] is False
+
+
+def test_the_apps_role_column_makes_no_admin_beside_a_column_of_the_gateways():
+    text = "id,username,role\n1,ana,superadmin\n"
+    with pytest.raises(Unsound, match='"username" would be lost'):
+        read(marbes, text)
+    assert read(marbes, text, mapping={"username": "username"})["roles"] == ("app:superadmin",)
+
+
+def test_a_mapped_column_is_never_overwritten_by_the_apps_own():
+    with pytest.raises(Unsound, match="the app's own columns give name too"):
+        read(marbes, "id,usuario,nombre\n1,jperez,Juan\n", mapping={"usuario": "name"})

@@ -1,5 +1,7 @@
 import argon2
+import pytest
 
+from gateway.accounts.roles import Role
 from tests.dialects.contract import NAME, PROTECTED, SECRET, JwtContract, answer, api_token
 from tests.dialects.moving import OLD_PASSWORD, Page, old_bcrypt
 from tests.harness.client import PASSWORD, bearer
@@ -88,6 +90,33 @@ class TestVentas(JwtContract):
         await self.login(client, "luis")
         assert "remote-groups" not in (await client.get(PROTECTED)).seen
         assert (await client.post("/auth/create", json=LUIS | {"userName": "eva"})).status == 429
+
+    @pytest.mark.parametrize("closed", [{"access": "deny"}, {"networks": ["10.0.0.0/8"]}], ids=str)
+    async def test_a_rule_can_narrow_open_registration(self, start, closed):
+        site = await start(app={"open_registration": True}, rule=[{"path": "/auth"} | closed])
+        assert (await site.client().post("/auth/create", json=LUIS)).outcome == (400, "forbidden")
+        assert await site.services.users.count() == 0
+
+    async def test_the_apps_other_user_routes_need_an_admin_too(self, site):
+        admin = await self.signed_in(site, roles=["ADMIN"])
+        seller = await self.signed_in(site, "eva", roles=["USER"])
+        for method, path in (("POST", "/usuario/asignar-rol"), ("PUT", "/usuario/+1")):
+            assert (await seller.request(method, path)).status == 403
+            assert (await admin.request(method, path)).seen["remote-user"] == NAME
+
+    async def test_an_admin_gives_the_apps_roles_and_none_of_the_operators(self, site):
+        await site.services.roles.save([Role("CAJERO", attributes={"id": 4})])
+        boss = await site.signed_in("boss", "admin.test", roles=["admin", "ADMIN"])
+        for role, status in (("CAJERO", 201), ("USER", 201), ("ops", 403)):
+            user = {"username": role, "roles": [role]}
+            reply = await boss.post("/_auth/admin/users", json=user, headers=boss.csrf)
+            assert reply.status == status
+
+    async def test_a_menu_of_another_shape_stops_no_login(self, site):
+        menu = [{"nombre": "b", "orden": 2}, "text", {"nombre": "a", "url": []}]
+        await site.services.roles.save([Role("R", attributes={"id": 1, "accesos": menu})])
+        client = await self.signed_in(site, roles=["R"])
+        assert client.reply.json["accesos"] == [menu[2], menu[0]]
 
     async def test_an_admin_manages_users(self, site):
         admin, luis = await self.signed_in(site, roles=["ADMIN"]), site.client()

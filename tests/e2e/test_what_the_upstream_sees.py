@@ -166,7 +166,9 @@ async def test_the_upstream_gets_its_own_authorization_but_no_lasting_credential
 
     refresh_token = (await site.client().login(cookies=False)).json["refresh_token"]
     for secret in (refresh_token, alice.cookies["gateway_session"]):
-        assert secret not in json.dumps((await alice.get("/public", headers=bearer(secret))).seen)
+        for padding in ("", "\t", "\u00a0"):
+            reply = await alice.get("/public", headers=bearer(padding + secret))
+            assert secret not in json.dumps(reply.seen)
 
 
 async def test_the_upstreams_own_answers_reach_the_client_untouched(site):

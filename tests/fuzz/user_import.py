@@ -59,7 +59,7 @@ def check(data):
 
 
 def _user(entry):
-    return merged(None, entry.id or "1", entry.fields, _RING, _NOW).new
+    return merged(None, entry, _RING, _NOW).new
 
 
 def _comparable(user):

@@ -78,6 +78,15 @@ async def test_a_new_users_form_keeps_what_was_typed(deploy):
     assert (user["roles"], user["attributes"]) == (["editor", "a, b", "c"], {"floor": 3})
 
 
+async def test_a_user_with_many_attributes_can_be_edited(deploy):
+    site = await deploy()
+    attributes = {"permisos": [{"modulo": f"m{number}", "ver": True} for number in range(900)]}
+    await site.add_user("alice", attributes=attributes)
+    page = await (await (await console(site)).follow("alice")).send(name="Alice")
+    assert "The changes are saved." in page.text
+    assert (await site.services.users.find("alice")).attributes == attributes
+
+
 async def test_saving_changes_only_what_was_edited(deploy):
     site = await deploy()
     roles = [f"role {number}" for number in range(500)]
@@ -86,7 +95,8 @@ async def test_saving_changes_only_what_was_edited(deploy):
     page = await (await console(site)).follow("alice")
     page = await page.send(name="Linebreak", email="alice@example.com")
     assert "The changes are saved." in page.text
-    assert await site.services.users.get("..") == replace(before, email="alice@example.com")
+    after = await site.services.users.get("..")
+    assert after == replace(before, email="alice@example.com", stamp=after.stamp)
 
 
 async def test_a_form_left_open_does_not_undo_another_admins_change(deploy):

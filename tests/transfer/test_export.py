@@ -29,7 +29,9 @@ def comparable(user):
     times = {key: round(getattr(user, key) or 0, 2) for key in ("created_at", "updated_at")}
     changed = user.password_changed_at and round(user.password_changed_at, 2)
     factor = str(bool(user.totp_secret))
-    return replace(user, stamp="", totp_secret=factor, password_changed_at=changed, **times)
+    return replace(
+        user, stamp="", recovery="", totp_secret=factor, password_changed_at=changed, **times
+    )
 
 
 @pytest.mark.parametrize("kind", ["csv", "json", "jsonl"])

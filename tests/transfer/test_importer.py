@@ -4,9 +4,10 @@ import pytest
 
 from gateway.accounts.users import Users
 from gateway.errors import Unavailable
+from gateway.flows.authority import OPERATOR
 from gateway.transfer.everyone import BATCH
 from tests.harness.client import PASSWORD
-from tests.transfer.commands import bcrypt_of, done, everyone, imported, importing
+from tests.transfer.commands import bcrypt_of, done, everyone, imported, importing, run
 
 HASH = bcrypt_of()
 OTHER = "quince jam at noon"
@@ -221,3 +222,50 @@ async def test_an_older_export_does_not_bring_an_old_password_back(site):
     await change_password(site, alice)
     assert await imported(site, exported.replace(",alice,,", ",alice,Alice,")) == {"updated": 1}
     assert (await site.client().login(password=OTHER)).status == 200
+
+
+async def test_an_id_that_the_gateway_gave_is_no_apps_to_hand_over(store):
+    await imported(store, f"ops:{HASH}\n")
+    await imported(store, "id,roles\n1,superadmin\n")
+    before = await everyone(store)
+    for text in (table(f"1,newcomer,{HASH}"), f"id,hash\n1,{bcrypt_of(OTHER)}\n"):
+        assert "the id 1 belongs to ops" in (await importing(store, text)).err
+    assert await everyone(store) == before
+
+    await imported(store, table(f"1,ops,{HASH}"))
+    assert await imported(store, table(f"1,renamed,{HASH}")) == {"updated": 1}
+
+
+async def test_an_older_export_does_not_bring_a_lost_phone_back(store):
+    await imported(store, f"username,totp_secret\nana,{'JBSWY3DPEHPK3PXP' * 2}\n")
+    exported = (await done(store, "user", "export")).out
+    store.clock.advance(3600)
+    await store.services.user_admin.reset_second_factor(OPERATOR, "1")
+    assert await imported(store, exported) == {"unchanged": 1}
+    assert not (await everyone(store))[0].totp_secret
+
+
+async def test_attributes_too_deep_to_list_are_refused(store):
+    ran = await importing(store, '{"username":"a","attributes":{"a":' + "[" * 32 + "]" * 32 + "}}")
+    assert "line 1: attributes is nested more than 32 deep" in ran.err
+
+
+async def test_a_renamed_role_never_lends_its_holders_anothers_rights(store, tmp_path, monkeypatch):
+    def roles(low, high):
+        listed = [{"name": low, "attributes": {"id": 1}}]
+        listed += [{"name": high, "permissions": ["pay"], "attributes": {"id": 2}}]
+        (file := tmp_path / "roles.json").write_text(json.dumps(listed))
+        return "--roles", file
+
+    async def fail(self, changes):
+        raise Unavailable("Redis went away")
+
+    await imported(store, "id,username,roles\n1,ana,lead\n", *roles("lead", "boss"))
+    ran = await run(store, "user", "import", *roles("clerk", "lead"))
+    assert "import the users together with it" in ran.err
+    with monkeypatch.context() as patch:
+        patch.setattr(Users, "save", fail)
+        await importing(store, "id,roles\n1,clerk\n", *roles("clerk", "lead"))
+    assert not (await store.services.identities.of((await everyone(store))[0])).permissions
+    await imported(store, "id,roles\n1,clerk\n", *roles("clerk", "lead"))
+    assert set(await store.services.roles.load()) == {"clerk", "lead"}

@@ -182,6 +182,11 @@ def test_no_text_in_a_cell_becomes_the_header(cell):
     assert users == [{"username": "ana", "name": cell.strip('"')}, {"username": "bo", "name": ""}]
 
 
+@pytest.mark.parametrize("title", ["User,jsmith", "Report;ID;42", "Usuarios, email, roles"])
+def test_a_title_that_was_taken_for_the_header_is_named(title):
+    assert "line 1: this was read as the header: if line 2 is" in problems(f"{title}\n{CLEAN}")[0]
+
+
 def test_a_header_may_have_a_line_break_in_a_cell():
     assert read('id;"user\nname"\n1;ana\n') == [{"id": "1", "username": "ana"}]
 

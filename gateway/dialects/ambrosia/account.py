@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from aiohttp import web
 
 from gateway.accounts.roles import Role
-from gateway.accounts.user import User
+from gateway.accounts.user import User, is_admin
 from gateway.dialects.ambrosia import envelope
 from gateway.dialects.ambrosia.refusals import NO_PERMISSIONS, NO_ROLE, refresh_shape
 from gateway.dialects.ambrosia.settings import AmbrosiaSettings
@@ -14,7 +14,6 @@ from gateway.dialects.dialect import Route
 from gateway.dialects.role_names import app_name
 from gateway.dialects.sessions import LoginForm, sign_in, sign_out
 from gateway.errors import Refused
-from gateway.flows.authority import is_admin
 from gateway.flows.login import Terms
 from gateway.policy.cookies import cookie_values
 from gateway.policy.identity import Identity
@@ -61,7 +60,7 @@ def _described(user: User, who: Identity, stored: _Roles) -> dict[str, object]:
         for name in who.permissions
     }
     for role in filter(None, map(stored.get, who.roles)):
-        perms |= {perm["name"]: perm for perm in role.attributes.get("perms", ())}
+        perms |= {str(perm["name"]): perm for perm in role.listed("perms") if "name" in perm}
     profile = {
         "userId": user.id,
         "name": user.username,

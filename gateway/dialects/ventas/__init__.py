@@ -2,18 +2,17 @@
 
 from collections.abc import Mapping
 
-from gateway.accounts.roles import Role
+from gateway.accounts.roles import IMPORTED_ROLES, Role
 from gateway.accounts.user import User
 from gateway.config.load import Defaults
 from gateway.dialects import demo
-from gateway.dialects.defaults import public
+from gateway.dialects.defaults import public, rule
 from gateway.dialects.demo import PROTECTED, Demo, Step, body, curl, keeping
 from gateway.dialects.dialect import Dialect
 from gateway.dialects.ventas import auth, users
 from gateway.dialects.ventas.layout import LAYOUT
 from gateway.dialects.ventas.refusals import shape
-from gateway.dialects.ventas.roles import APP_ADMIN
-from gateway.flows.authority import ANY_ROLE
+from gateway.dialects.ventas.roles import APP_ADMIN, BUILT_IN
 from gateway.flows.credentials import Carrier
 from gateway.policy.identity import ADMIN, SUPERADMIN
 from gateway.sessions.cache import Handle
@@ -21,6 +20,11 @@ from gateway.web.conventions import Conventions
 
 _CREDENTIALS = Conventions(
     carriers=(Carrier(None, (Handle.APP_ACCESS,), strict=True),), hidden_parameters=("token",)
+)
+_RULES = (
+    *public("GET /imagenes/*"),
+    # The app checks nothing on these, and has more routes there than the ones that we serve.
+    *(rule(path, roles=[APP_ADMIN, ADMIN, SUPERADMIN]) for path in ("/usuario/*", "/rol/*")),
 )
 _DEMO_MENU = [{"nombre": "Ventas", "url": "/ventas", "icono": "point_of_sale", "orden": 1}]
 
@@ -31,9 +35,9 @@ def _defaults(environ: Mapping[str, str]) -> Defaults:
         "app": {"secret": environ.get("JWT_SECRET") or None},
         "session": {"access_ttl": "1h"},
         "cors": {"origins": ["http://localhost:4200"]},
-        "roles": {role: {"grants": [ANY_ROLE]} for role in (ADMIN, APP_ADMIN)},
+        "roles": {role: {"grants": [*BUILT_IN, IMPORTED_ROLES]} for role in (ADMIN, APP_ADMIN)},
     }
-    return Defaults(values, auth.VentasSettings, lambda _: public("GET /imagenes/*"))
+    return Defaults(values, auth.VentasSettings, lambda _: _RULES)
 
 
 def _steps(url: str, password: str) -> list[Step]:

@@ -14,7 +14,7 @@ from gateway.dialects.ventas.users import Account, admin
 from gateway.flows.authority import Authority
 from gateway.web import services
 from gateway.web.bodies import read_json
-from gateway.web.guards import check_origin, client_of
+from gateway.web.guards import check_origin, check_rules, client_of
 
 _MASK = "********"
 _ANYONE = Authority("(registration)", tenant="")
@@ -50,6 +50,7 @@ async def create(request: web.Request) -> web.Response:
     app = app_settings(request.app[services.SETTINGS], VentasSettings)
     if app.open_registration:
         check_origin(request)
+        check_rules(request, None)
         await request.app[services.LOGIN_LIMIT].count(client_of(request).address)
         by = _ANYONE
     else:

@@ -8,7 +8,7 @@ from gateway.accounts.user import User
 from gateway.policy.identity import ADMIN, SUPERADMIN
 
 APP_ADMIN = "ADMIN"
-_BUILT_IN = {
+BUILT_IN = {
     name: Role(name, attributes={"id": number})
     for number, name in enumerate((APP_ADMIN, "USER", "ALMACENERO"), 1)
 }
@@ -18,7 +18,7 @@ def app_roles(stored: Mapping[str, Role]) -> dict[str, Role]:
     """Those that were imported, by id. Until then, the three that the app comes with."""
     imported = [role for role in stored.values() if isinstance(role.attributes.get("id"), int)]
     imported.sort(key=lambda role: role.attributes["id"])
-    return {role.name: role for role in imported} or _BUILT_IN
+    return {role.name: role for role in imported} or BUILT_IN
 
 
 def held_by(user: User, roles: Mapping[str, Role]) -> list[Role]:
@@ -29,8 +29,12 @@ def held_by(user: User, roles: Mapping[str, Role]) -> list[Role]:
 
 def menu_of(user: User, roles: Mapping[str, Role]) -> list[dict[str, Any]]:
     items = {
-        (item["nombre"], item["url"]): item
+        repr((item.get("nombre"), item.get("url"))): item
         for role in held_by(user, roles)
-        for item in role.attributes.get("accesos", ())
+        for item in role.listed("accesos")
     }
-    return sorted(items.values(), key=lambda item: item["orden"])
+    return sorted(items.values(), key=_position)
+
+
+def _position(item: Mapping[str, Any]) -> float:
+    return order if isinstance(order := item.get("orden"), int | float) else 0

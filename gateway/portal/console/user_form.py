@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import replace
 
+from gateway.accounts.roles import ANY_ROLE
 from gateway.accounts.user import User
 from gateway.errors import Refused
 from gateway.flows.authority import Authority
@@ -60,6 +61,6 @@ def check_version(user: User, form: Form) -> None:
 
 
 def role_choices(known: Iterable[str], held: Iterable[str], by: Authority) -> list[str]:
-    usual = dict.fromkeys([ADMIN, SUPERADMIN, *known, *sorted(by.roles - {"*"})])
+    usual = dict.fromkeys([ADMIN, SUPERADMIN, *known, *sorted(by.roles - {ANY_ROLE})])
     suggested = [role for role in usual if by.may_give(role)][:MAX_SUGGESTED_ROLES]
     return list(dict.fromkeys([*suggested, *held]))

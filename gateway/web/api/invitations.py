@@ -6,9 +6,8 @@ from typing import Literal
 from aiohttp import web
 from pydantic import Field
 
-from gateway.accounts.user import User
+from gateway.accounts.user import User, is_admin
 from gateway.config.sites import Site
-from gateway.flows.authority import is_admin
 from gateway.reasons import Reason
 from gateway.web.api.operations import Admin, ExactForm, Operations, View
 from gateway.web.api.views import Record, ShownOnce, Time

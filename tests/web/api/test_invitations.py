@@ -74,3 +74,14 @@ async def test_an_admins_link_is_out_of_the_reach_of_an_apps_scripts(site, root,
     link = await invite(root, (await site.add_user("carol", None, roles=[role])).id)
     assert link["url"].startswith(site.origins["admin.test"] + "/_auth/invite?")
     assert (await site.client().get(link["url"])).status == 200
+
+
+async def test_an_invitation_to_an_apps_site_lapses_when_its_user_becomes_an_admin(site, root):
+    path = f"/_auth/admin/users/{(await site.add_user('cy', None)).id}"
+    token = (await root.post(f"{path}/invitation")).json["token"]
+    await root.request("PATCH", path, json={"roles": ["editor"]})
+    await site.services.invitations.open(token)
+    await root.request("PATCH", path, json={"roles": ["admin"]})
+    body = {"token": token, "password": "a slower river by night"}
+    reply = await site.client().post("/_auth/invitations/accept", json=body)
+    assert reply.outcome == (401, "link_expired")

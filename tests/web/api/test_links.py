@@ -92,3 +92,20 @@ async def test_nobody_reopens_a_link_that_opens_more_than_they_could_give(site, 
         assert await opens(site, link, "/loans") == (401, "link_used")
         assert (await boss.post(reopen)).status == 200
         assert await opens(site, link, "/loans") == (200, None)
+
+
+async def test_a_rule_can_say_who_makes_links(deploy):
+    rules = [{"path": "/_auth/links", "roles": ["clerk"]}, {"path": "/apply", "links": True}]
+    site = await deploy(rule=rules)
+    for name, status in (("clerk", 201), ("guest", 403)):
+        maker = await site.signed_in(name, roles=[name])
+        reply = await maker.post("/_auth/links", json={"paths": ["/apply"]}, headers=maker.csrf)
+        assert reply.status == status
+
+
+async def test_a_deleted_users_links_are_not_the_next_holders_of_their_id(site, user, root):
+    made = await (await user(id="7")).post("/_auth/links", json={"paths": ["/apply"]})
+    assert (await root.request("DELETE", "/_auth/admin/users/7")).status == 204
+    bob = await user("bob", id="7")
+    assert (await site.client().get(f"/apply?link_token={made.json['token']}")).status == 403
+    assert (await bob.get("/_auth/links")).json["links"] == []

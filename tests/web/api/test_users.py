@@ -163,3 +163,9 @@ async def test_no_user_can_pass_as_the_command_line(root):
             path = f"/_auth/admin/users/{root.id}"
             reply = await root.request("PATCH", path, json={field: value})
             assert (reply.status, reply.json["field"]) == (422, field)
+
+
+async def test_an_admin_who_has_no_password_yet_does_not_count_as_one_left(site, root):
+    await site.add_user("invited", None, roles=["superadmin"])
+    reply = await root.request("PATCH", f"/_auth/admin/users/{root.id}", json={"roles": []})
+    assert reply.outcome == (409, "last_admin")
