@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 from gateway.accounts.password_policy import PasswordPolicy
@@ -84,14 +85,14 @@ class Identifier:
         self._identities = identities
         self._policy = policy
         self._cache = cache
-        self._uses = activity.unwritten
+        self._activity = activity
         self._clock = clock
 
     def cached(self, text: str) -> Caller | None:
         now = self._clock()
         caller = self._cache.get(text, now)
-        if caller is not None:
-            self._uses[caller.session_id] = now
+        if caller is not None and caller.noted_in != self._activity.batch:
+            self._activity.note(caller, now)
         return caller
 
     async def session_of(self, text: str) -> str | Deny:
@@ -110,7 +111,8 @@ class Identifier:
         if claims and self._clock() >= claims.expires_at:
             return _EXPIRED
 
-        found = await self._sessions.look_up(session_id, self._uses.get(session_id, 0))
+        last_use = self._activity.unwritten.get(session_id, 0)
+        found = await self._sessions.look_up(session_id, last_use)
         ring = self._keys.ring
         if found.keys_version != ring.version:
             ring = await self._keys.load()
@@ -140,8 +142,9 @@ class Identifier:
             cookie = Handle.APP_COOKIE if session.app else Handle.COOKIE
             handle = Handle.API_TOKEN if session.kind == Kind.API else cookie
             admin_site = session.admin_site
-        caller = Caller(identity, session_id, handle, admin_site, min(limits))
-        self._uses[session_id] = self._clock()
+        rights = _shared(replace(identity, id="", username="", name="", email="", tenant=""))
+        caller = Caller(identity, session_id, handle, admin_site, min(limits), rights)
+        self._activity.note(caller, self._clock())
         self._cache.put(text, caller, found.epoch, found.sequence)
         return caller
 

@@ -11,7 +11,6 @@ from gateway.flows.asked import Asked
 from gateway.flows.credentials import Carrier, Credentials
 from gateway.flows.identify import Identifier
 from gateway.flows.validate import Validator
-from gateway.policy.cookies import cookie_values
 from gateway.policy.csrf import SAFE_METHODS, Proof
 from gateway.policy.paths import PLAIN_SEGMENT
 from gateway.policy.places import Places
@@ -30,7 +29,8 @@ _NO_PROOF = Proof.NONE
 class _Route:
     origin: str
     rule: Rule
-    cookies: tuple[tuple[str, Carrier], ...]
+    cookies: tuple[tuple[str, str, tuple[Carrier]], ...]
+    """Each name, the same as `; name=`, and its carrier."""
 
 
 class Shortcut:
@@ -57,7 +57,7 @@ class Shortcut:
         self, method: str, url: str, authorization: str | None, cookies: str, has_origin: bool
     ) -> tuple[Caller | None, str] | None:
         """Whom `Validator.decide` would let pass, if anyone is named, and where. None: ask it."""
-        if method not in _METHODS or (shape := self._shape(url)) is None:
+        if (shape := self._shape(url)) is None:
             return None
         key = method, shape[1], shape[2] is None
         route = self._routes.get(key) or self._learn(key, url)
@@ -66,30 +66,31 @@ class Shortcut:
 
         carriers: tuple[Carrier, ...] = ()
         if authorization is not None:
-            if not authorization.startswith("Bearer "):
+            if authorization[:7] != "Bearer ":
                 return None
             carriers, text = self._bearers, authorization[7:]
-        for name, carrier in route.cookies:
-            if name in cookies and (authorization is None or carrier.strict):
-                values = cookie_values(cookies, name)
-                if carriers or len(values) != 1:
+        for name, opening, alone in route.cookies:
+            if name in cookies and (authorization is None or alone[0].strict):
+                # Only as browsers write it. A padded or quoted value is in no cache.
+                before, found, after = f"; {cookies}".partition(opening)
+                if carriers or not found or name in before or name in after:
                     return None
-                carriers, text = (carrier,), values[0]
+                carriers, text = alone, after.partition(";")[0]
         if not carriers:
             return None if route.rule.refuses(None) else (None, route.origin)
 
         caller = self._cached(text)
-        if caller is None or caller.identity.must_change_password:
+        if caller is None or caller.rights.must_change_password:
             return None
         for carrier in carriers:
             if caller.handle in carrier.accepts:
                 if carrier.proof is not _NO_PROOF and (has_origin or method not in SAFE_METHODS):
                     return None
-                return None if route.rule.refuses(caller.identity) else (caller, route.origin)
+                return None if route.rule.refuses(caller.rights) else (caller, route.origin)
         return None
 
     def _learn(self, key: tuple[str, str, bool], url: str) -> _Route | None:
-        if key in self._routes:
+        if key in self._routes or key[0] not in _METHODS:
             return None
         route = self._route(key[0], url)
         if len(key[1]) <= _MAX_KEY:
@@ -110,4 +111,5 @@ class Shortcut:
         if isinstance(rules, Deny) or len(rules) != 1 or rules[0].bars(asked.address):
             return None
         carriers = self._credentials.cookie_carriers(asked)
-        return _Route(place.origin, rules[0], tuple((c.cookie or "", c) for c in carriers))
+        cookies = tuple((c.cookie, f"; {c.cookie}=", (c,)) for c in carriers if c.cookie)
+        return _Route(place.origin, rules[0], cookies)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Coroutine
 from typing import Any
 
 from aiohttp import EMPTY_PAYLOAD, HttpVersion11, web
-from aiohttp.http import RawRequestMessage
+from aiohttp.http import HttpProcessingError, RawRequestMessage
 
 from gateway.reasons import Deny, Reason
 from gateway.web.answers import as_deny, refusal
@@ -56,6 +56,18 @@ class Connections:
             connection.abort()
 
 
+class _Parsed:
+    """Stands in for the parser, to hand aiohttp what the real one has just made of the data."""
+
+    def __init__(self, result: object) -> None:
+        self._result = result
+
+    def feed_data(self, _: bytes) -> object:
+        if isinstance(self._result, HttpProcessingError):
+            raise self._result
+        return self._result
+
+
 class Connection(web.RequestHandler):
     """aiohttp's `_waiter` is pending exactly while it waits for a request's head."""
 
@@ -87,17 +99,43 @@ class Connection(web.RequestHandler):
         self._all.on_close()
 
     def data_received(self, data: bytes) -> None:
-        # Out of aiohttp's sight, so that it parses the request without waking its handler yet.
-        waiter, self._waiter = self._waiter, None
+        """A task, a Request and a Response cost several times what a cached decision does.
+
+        So a lone request without a body may be answered here, if the connection stays open and
+        is being read.
+        """
+        waiter, parser, transport = self._waiter, self._parser, self.transport
+        if waiter is None or waiter.done() or self._upgraded or parser is None or transport is None:
+            super().data_received(data)
+            return
+        try:
+            parsed = parser.feed_data(data)
+        except HttpProcessingError as error:
+            self._hand_over(data, error)
+            return
+        if len(messages := parsed[0]) == 1 and self._head_timer is None:
+            message, payload = messages[0]
+            if (
+                payload is EMPTY_PAYLOAD
+                and message.version is HttpVersion11
+                and not (message.should_close or message.upgrade or self._paused)
+                and not self._all.draining
+                and (answer := self._all.at_once(message))
+            ):
+                parser.message_consumed()
+                self._next_keepalive_close_time = self._loop.time() + KEEPALIVE
+                transport.write(answer)
+                return
+        self._hand_over(data, parsed)
+
+    def _hand_over(self, data: bytes, parsed: object) -> None:
+        parser, self._parser = self._parser, _Parsed(parsed)  # type: ignore[assignment]
         try:
             super().data_received(data)
         finally:
-            self._waiter = waiter
-        if waiter is None or waiter.done() or self._messages:
-            if self._head_timer:
-                self._end_head()
-            if waiter is not None and not waiter.done() and not self._answer_at_once():
-                waiter.set_result(None)
+            self._parser = parser
+        if self._messages:
+            self._end_head()
         elif data:
             # aiohttp limits each header but not their sum, nor the time that they take.
             self._head_bytes += len(data)
@@ -105,32 +143,6 @@ class Connection(web.RequestHandler):
                 self.abort()
             elif self._head_timer is None:
                 self._head_timer = self._loop.call_later(HEAD_TIMEOUT, self.abort)
-
-    def _answer_at_once(self) -> bool:
-        """A task, a Request and a Response cost several times what a cached decision does.
-
-        Only for a lone request without a body, on a connection that stays open and is being read.
-        """
-        message, payload = self._messages[0]
-        if (
-            len(self._messages) > 1
-            or payload is not EMPTY_PAYLOAD
-            or not isinstance(message, RawRequestMessage)
-            or message.should_close
-            or message.upgrade
-            or message.version != HttpVersion11
-            or self._paused
-            or self._all.draining
-            or self.transport is None
-            or self._parser is None
-            or (answer := self._all.at_once(message)) is None
-        ):
-            return False
-        self._messages.clear()
-        self._parser.message_consumed()
-        self._next_keepalive_close_time = self._loop.time() + KEEPALIVE
-        self.transport.write(answer)
-        return True
 
     def finish_response(
         self, request: web.BaseRequest, resp: web.StreamResponse, start_time: float | None

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 
 from gateway.errors import Unavailable
+from gateway.sessions.cache import Caller
 from gateway.sessions.records import Sessions
 
 _BATCH = 200
@@ -14,6 +15,12 @@ class Activity:
     def __init__(self, sessions: Sessions) -> None:
         self._sessions = sessions
         self.unwritten: dict[str, float] = {}
+        self.batch = 0
+
+    def note(self, caller: Caller, now: float) -> None:
+        self.unwritten[caller.session_id] = now
+        if not self._sessions.idle_timeout:  # Then the time is only shown, and may be rough.
+            caller.noted_in = self.batch
 
     async def keep_writing(self) -> None:
         """Runs until cancelled."""
@@ -25,6 +32,7 @@ class Activity:
 
     async def write(self) -> None:
         """What Redis doesn't take stays for the next time."""
+        self.batch += 1
         uses = list(self.unwritten.items())
         with contextlib.suppress(Unavailable):
             for start in range(0, len(uses), _BATCH):

@@ -34,6 +34,10 @@ class Caller:
     """Whether an admin site takes it. A script in a protected app can get none that it does."""
     valid_until: float
     """When to ask Redis again: never after the credential's expiry."""
+    rights: Identity
+    """`identity` without its names. Callers share it, so a rule finds it in the CPU's cache."""
+    noted_in: int = -1
+    """The last batch of `Activity` that needs no later use of it."""
     answer: Any = None
     """Room for the web layer to keep what it built from the identity."""
     answer_in_bytes: bytes = b""

@@ -23,6 +23,7 @@ from gateway.web.verdicts import Verdicts, is_page_load
 
 PATH = "/validacion"
 _USUAL = (f"{PATH}?{OWN_ID}", PATH)
+_AUTHORIZATION, _COOKIE, _ORIGIN = hdrs.AUTHORIZATION, hdrs.COOKIE, hdrs.ORIGIN
 
 
 class Validacion:
@@ -43,9 +44,9 @@ class Validacion:
             passed = self._shortcut.passes(
                 headers.get(ORIGINAL_METHOD, ""),
                 headers.get(ORIGINAL_URL, ""),
-                headers.get(hdrs.AUTHORIZATION),
-                "; ".join(headers.getall(hdrs.COOKIE, ())),
-                hdrs.ORIGIN in headers,
+                headers.get(_AUTHORIZATION),
+                "; ".join(headers.getall(_COOKIE, ())),
+                _ORIGIN in headers,
             )
             return passed and self._verdicts.passed_in_bytes(*passed)
         except Exception:

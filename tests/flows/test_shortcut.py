@@ -15,6 +15,8 @@ from tests.harness.client import PASSWORD
 
 SEGMENTS = ["a", "a", "b", "api", "API", "x.js", "..", "%61", "a;v", "", "a#"]
 ENDINGS = ["", "", "/", "?q=/a", "/?"]
+SEPARATORS = ["; ", "; ", "; ", ";", ", "]
+PAIRS = [*["{}={}"] * 12, "{} = {}", '{}="{}"', "x{}={}", "{}x={}", "x= {}={}"]
 
 
 def random_rule(pick):
@@ -54,15 +56,16 @@ async def test_the_shortcut_never_disagrees_with_the_validator(deploy, dialect):
     ]
 
     signed_in = 0
-    for _ in range(8000):
+    for _ in range(12_000):
         method = pick.choice(["GET", "GET", "POST", "OPTIONS"])
         origin = pick.choice([*site.origins.values(), site.origin, "http://unlisted.test"])
         url = "/".join([origin, *pick.choices(SEGMENTS, k=pick.randrange(5))]) + pick.choice(
             ENDINGS
         )
         authorization = pick.choice([None, None, "Basic eA==", f"Bearer {pick.choice(texts)}"])
-        cookies = "; ".join(
-            f"{n}={pick.choice(texts)}" for n in pick.choices(names, k=pick.randrange(3))
+        cookies = pick.choice(SEPARATORS).join(
+            pick.choice(PAIRS).format(name, pick.choice(texts))
+            for name in pick.choices(names, k=pick.randrange(3))
         )
         foreign = pick.choice([None, None, "http://evil.test"])
         if passed := services.shortcut.passes(method, url, authorization, cookies, bool(foreign)):

@@ -134,7 +134,8 @@ def leased_cache(size):
 
 
 def put(cache, text, session, user="u"):
-    cache.put(text, Caller(Identity(user, user), session, Handle.ACCESS, False, 10), "e", 0)
+    who = Identity(user, user)
+    cache.put(text, Caller(who, session, Handle.ACCESS, False, 10, who), "e", 0)
 
 
 def test_the_cache_keeps_to_its_size_and_leaves_nothing_behind():
@@ -154,3 +155,13 @@ def test_one_session_cannot_fill_the_cache_with_tokens():
     for number in range(200):
         put(cache, f"token{number}", "greedy")
     assert cache.get("other", 0) and len(cache) == MAX_HANDLES + 1
+
+
+async def test_each_batch_of_last_uses_has_a_cached_session_that_was_used(deploy):
+    site = await deploy()
+    alice = await site.signed_in()
+    for _ in range(3):
+        site.clock.advance(60)
+        assert (await alice.get("/")).status == 200
+        assert list(site.services.activity.unwritten.values()) == [site.clock()]
+        await site.services.activity.write()
