@@ -117,8 +117,10 @@ class Credentials:
 
     def would_mislead(self, asked: Asked, refusal: Deny) -> bool:
         """Whether the upstream could believe a credential of a request that got this refusal."""
+        # A browser sends a cookie unasked, so a live one that only lacks a right is no fault.
+        live = refusal.reason in (Reason.FORBIDDEN, Reason.SECOND_FACTOR)
         return any(
-            carrier.cookie is None or _vetoes(carrier, text, refusal)
+            carrier.cookie is None or (not live and _vetoes(carrier, text, refusal))
             for carrier, text in self.carried(asked)
         )
 

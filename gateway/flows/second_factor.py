@@ -144,7 +144,9 @@ class SecondFactor:
         self, event: str, caller: Caller, user: User, edit: Callable[[User], User]
     ) -> None:
         def plan(stored: Stored) -> Change:
-            new = replace(edit(unchanged(stored, user)), stamp=new_stamp())
+            new = replace(
+                edit(unchanged(stored, user)), stamp=new_stamp(), updated_at=self._clock()
+            )
             return Change(stored, new, end_sessions=True, keep_session=caller.session_id)
 
         await self._users.update(user.id, plan)

@@ -49,7 +49,7 @@ class Validator:
 
     def rules_for(self, asked: Asked) -> list[Rule] | Deny:
         """The rules that the request must satisfy: one, unless its path has several readings."""
-        if self._is_claimed and asked.target and len(asked.readings) != 1:
+        if self._is_claimed and asked.target and _is_doubtful(asked.readings):
             # The proxy reads a path in one way. The app might read it as its own, unguarded login.
             claimed = (self._is_claimed(asked.method, path) for path in asked.readings)
             if not asked.readings or any(claimed):
@@ -109,6 +109,11 @@ class Validator:
         except Unavailable as outage:
             return outage.deny
         return link if isinstance(link, Deny) else Allow(link=link)
+
+
+def _is_doubtful(readings: tuple[str, ...]) -> bool:
+    """nginx folds no letter outside ASCII, and some servers take the dotless i for an I."""
+    return len(readings) != 1 or not readings[0].isascii()
 
 
 def _by_credential(asked: Asked, rules: list[Rule], found: Found) -> Decision:

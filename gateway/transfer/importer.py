@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import marshal
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence, Set
 from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, field
 
@@ -23,6 +23,7 @@ from gateway.transfer.merge import merged
 from gateway.transfer.plan import Plan, Planner
 from gateway.transfer.problems import quoted
 from gateway.transfer.reading import Entry, UsersFile
+from gateway.transfer.renamed_roles import meanwhile, moved_names
 from gateway.transfer.row import BadRow
 
 FEW_MISSING = 5
@@ -99,12 +100,11 @@ class Importer:
         after |= {role.name: role for role in (file.roles if all_roles is None else all_roles)}
         check_json("roles", [asdict(role) for role in after.values()], MAX_ROLES_BYTES)
         outcome.roles_changed = sum(before.get(name) != after.get(name) for name in before | after)
-        if not file.entries:
-            _check_no_renaming(before, after)
+        if moved := moved_names(before, after):
+            await self._check_holders(file, moved)
         if options.dry_run:
             return outcome
-        # Users hold roles by name, so a new name means nothing until its holders are saved.
-        lasting = {n: role for n, role in after.items() if _app_id(before.get(n)) == _app_id(role)}
+        lasting = meanwhile(before, after)
         if lasting != before:
             await self._roles.save(lasting.values(), remove_others=True)
         await self._save_all(plan, ring, progress)
@@ -114,6 +114,17 @@ class Importer:
             counts = {key: count for key, count in asdict(outcome).items() if key != "spared"}
             await self._audit.record("users_imported", actor=OPERATOR.name, **counts)
         return outcome
+
+    async def _check_holders(self, file: UsersFile, moved: Set[str]) -> None:
+        told = {entry.id for entry in file.entries if "roles" in entry.fields}
+        for batch in batches(one for one in await all_ids(self._store) if one not in told):
+            for stored in filter(None, await self._users.read(batch)):
+                if held := sorted(moved & set(stored.user.roles)):
+                    raise GatewayError(
+                        f"nothing was imported: the role {quoted(held[0])} has another name or id "
+                        f"now, and {quoted(stored.user.username)} holds it by name: import that "
+                        "user's roles together with it, or take it from them"
+                    )
 
     async def _missing(
         self, file: UsersFile, plan: Plan, limit: int | None, outcome: Outcome
@@ -175,22 +186,6 @@ class Importer:
     async def _give_id(self, entry: Entry, plan: Plan) -> None:
         while not entry.id or entry.id in plan.ids:
             entry.id = await self._admin.new_id()
-
-
-def _app_id(role: Role | None) -> object:
-    return role and role.attributes.get("id")
-
-
-def _check_no_renaming(before: Mapping[str, Role], after: Mapping[str, Role]) -> None:
-    names = {repr(_app_id(role)): name for name, role in after.items()}
-    for name, role in before.items():
-        if _app_id(role) is None or _app_id(role) == _app_id(after.get(name)):
-            continue
-        if repr(_app_id(role)) in names or _app_id(after.get(name)) is not None:
-            raise GatewayError(
-                f"nothing was imported: the role {quoted(name)} has another name or id now, and "
-                "users hold roles by name: import the users together with it"
-            )
 
 
 def _is_own_admin(user: User) -> bool:

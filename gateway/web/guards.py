@@ -9,6 +9,7 @@ from gateway.flows.authority import Authority, authority_of
 from gateway.flows.credentials import Found, check_csrf, check_proof
 from gateway.flows.login import Terms
 from gateway.policy.csrf import Proof
+from gateway.policy.paths import covers
 from gateway.policy.places import Place
 from gateway.reasons import Deny, Reason
 from gateway.sessions.cache import Caller
@@ -53,17 +54,19 @@ async def caller_of(request: web.Request) -> Caller:
     return (await credential_of(request)).caller
 
 
-def check_rules(request: web.Request, caller: Caller | None) -> None:
+def check_rules(request: web.Request, caller: Caller | None, *, under: str = "/") -> None:
     """Hold a route that the gateway serves itself to the operator's rules.
 
-    One that takes no `caller` is held only to what no credential could change.
+    One that takes no `caller` is held only to what no credential could change. With `under`,
+    a rule for a wider path has no say.
     """
     asked = asked_of(request)
     rules = request.app[VALIDATOR].own_rules_for(asked)
     if isinstance(rules, Deny):
         raise Refused.of(rules)
     for rule in rules:
-        if rule.number:  # Not `default_access`: these routes need no rule to be open.
+        # Not `default_access`: these routes need no rule to be open.
+        if rule.number and covers(under, rule.path):
             refuse_if(rule.bars(asked.address))
             if caller:
                 refuse_if(rule.refuses(caller.identity))

@@ -201,7 +201,12 @@ class Contract:
         for dots in ("/x/..;", "/.;x"):
             assert (await client.post(dots + path)).status == 404
         # nginx reads these as other paths, and sends them on as they came.
-        for other in (path + ";a%2Fb", "/a%2Fb/.." + path, "/." + path.replace("/", "\\")):
+        for other in (
+            path + ";a%2Fb",
+            "/a%2Fb/.." + path,
+            "/." + path.replace("/", "\\"),
+            path.replace("login", "log%C4%B1n"),
+        ):
             assert (await client.post(other)).outcome == (403, "bad_url"), other
 
     async def test_an_admin_site_knows_neither_the_routes_nor_the_sessions(self, site):

@@ -97,12 +97,20 @@ class TestVentas(JwtContract):
         assert (await site.client().post("/auth/create", json=LUIS)).outcome == (400, "forbidden")
         assert await site.services.users.count() == 0
 
-    async def test_the_apps_other_user_routes_need_an_admin_too(self, site):
+    async def test_any_other_user_route_needs_an_admin_too(self, site):
+        admin = await self.signed_in(site, roles=["ADMIN"])
+        seller = await self.signed_in(site, "eva", roles=["USER"])
+        assert (await seller.get("/usuario/listar")).status == 403
+        assert (await admin.get("/usuario/listar")).seen["remote-user"] == NAME
+
+    async def test_no_rule_opens_the_apps_own_user_routes(self, start):
+        site = await start(rule=[{"path": "/usuario", "networks": ["127.0.0.0/8"]}])
         admin = await self.signed_in(site, roles=["ADMIN"])
         seller = await self.signed_in(site, "eva", roles=["USER"])
         for method, path in (("POST", "/usuario/asignar-rol"), ("PUT", "/usuario/+1")):
-            assert (await seller.request(method, path)).status == 403
-            assert (await admin.request(method, path)).seen["remote-user"] == NAME
+            assert (await seller.request(method, path, json={})).status == 403
+            assert (await admin.request(method, path, json={})).status == 404
+        assert not site.upstream.requests
 
     async def test_an_admin_gives_the_apps_roles_and_none_of_the_operators(self, site):
         await site.services.roles.save([Role("CAJERO", attributes={"id": 4})])

@@ -261,11 +261,13 @@ async def test_a_renamed_role_never_lends_its_holders_anothers_rights(store, tmp
         raise Unavailable("Redis went away")
 
     await imported(store, "id,username,roles\n1,ana,lead\n", *roles("lead", "boss"))
-    ran = await run(store, "user", "import", *roles("clerk", "lead"))
-    assert "import the users together with it" in ran.err
+    ran = await importing(store, "id,username,roles\n2,bo,lead\n", *roles("clerk", "lead"))
+    assert '"ana" holds it by name' in ran.err
     with monkeypatch.context() as patch:
         patch.setattr(Users, "save", fail)
         await importing(store, "id,roles\n1,clerk\n", *roles("clerk", "lead"))
     assert not (await store.services.identities.of((await everyone(store))[0])).permissions
+    ran = await run(store, "user", "import", *roles("clerk", "lead"))
+    assert '"ana" holds it by name' in ran.err
     await imported(store, "id,roles\n1,clerk\n", *roles("clerk", "lead"))
     assert set(await store.services.roles.load()) == {"clerk", "lead"}

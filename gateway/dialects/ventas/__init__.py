@@ -23,7 +23,7 @@ _CREDENTIALS = Conventions(
 )
 _RULES = (
     *public("GET /imagenes/*"),
-    # The app checks nothing on these, and has more routes there than the ones that we serve.
+    # The app checks nothing under these, whatever routes a copy of it has added.
     *(rule(path, roles=[APP_ADMIN, ADMIN, SUPERADMIN]) for path in ("/usuario/*", "/rol/*")),
 )
 _DEMO_MENU = [{"nombre": "Ventas", "url": "/ventas", "icono": "point_of_sale", "orden": 1}]

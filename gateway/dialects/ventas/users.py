@@ -175,10 +175,17 @@ async def list_roles(request: web.Request) -> web.Response:
     )
 
 
+async def assign_role(request: web.Request) -> web.Response:
+    """The app lets anyone give any role here, and its screen never does. So it stays closed."""
+    await admin(request)
+    raise Refused(Reason.NOT_FOUND)
+
+
 ROUTES = (
     Route("GET", "/usuario/estado", list_users),
     Route("POST", "/usuario/crear", create),
-    Route("PUT", "/usuario/{id:[0-9]+}", edit),
-    Route("PUT", "/usuario/{id:[0-9]+}/estado", set_state),
+    Route("PUT", "/usuario/{id}", edit),
+    Route("PUT", "/usuario/{id}/estado", set_state),
+    Route("POST", "/usuario/asignar-rol", assign_role),
     Route("GET", "/rol/listar", list_roles),
 )

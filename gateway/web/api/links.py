@@ -53,7 +53,7 @@ async def _page(request: web.Request, by: Caller, query: LinkQuery, *, as_admin:
 @api.route("POST", "/_auth/links", Reason.LIMIT, status=201)
 async def create_link(request: web.Request, by: Caller, form: LinkForm) -> NewLinkView:
     """Make a one-time link, to paths that you have access to."""
-    check_rules(request, by)
+    check_rules(request, by, under="/_auth")
     wish = LinkWish(form.paths, form.host, form.expires_in, form.payload, form.note)
     return new_link_view(await request.app[LINK_ADMIN].create(by, wish))
 
@@ -79,7 +79,7 @@ async def revoke_link(request: web.Request, by: Caller, link_id: str) -> None:
 @api.route("POST", "/_auth/links/{link_id}/reopen", Reason.INVALID)
 async def reopen_link(request: web.Request, by: Caller, link_id: str) -> LinkView:
     """Let a used link that you made pass once more."""
-    check_rules(request, by)
+    check_rules(request, by, under="/_auth")
     return link_view(await request.app[LINK_ADMIN].reopen(by, link_id), request.app[CLOCK]())
 
 

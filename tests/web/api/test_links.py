@@ -103,6 +103,13 @@ async def test_a_rule_can_say_who_makes_links(deploy):
         assert reply.status == status
 
 
+async def test_a_rule_that_closes_the_rest_of_a_site_stops_no_link_from_being_made(deploy):
+    site = await deploy(rule=[{"path": "/apply", "links": True}, {"access": "deny"}])
+    alice = await site.signed_in()
+    reply = await alice.post("/_auth/links", json={"paths": ["/apply"]}, headers=alice.csrf)
+    assert reply.status == 201
+
+
 async def test_a_deleted_users_links_are_not_the_next_holders_of_their_id(site, user, root):
     made = await (await user(id="7")).post("/_auth/links", json={"paths": ["/apply"]})
     assert (await root.request("DELETE", "/_auth/admin/users/7")).status == 204

@@ -5,6 +5,7 @@ import pyotp
 import pytest
 
 from tests.harness.client import PASSWORD, bearer
+from tests.transfer.commands import done, imported
 
 PATH = "/_auth/second-factor"
 AGAIN = {"password": PASSWORD}
@@ -90,6 +91,13 @@ async def test_turning_it_off_asks_for_the_password_and_closes_the_rule(site, al
     assert (await alice.post(f"{PATH}/disable", json=AGAIN)).status == 204
     assert (await alice.get("/vault")).outcome == NEEDED
     assert (await site.client().get("/vault", headers=script)).outcome == NEEDED
+    assert (await site.client().login()).status == 200
+
+
+async def test_an_older_export_does_not_turn_it_on_again(site, alice):
+    exported = (await done(site, "user", "export")).out
+    await alice.post(f"{PATH}/disable", json=AGAIN)
+    await imported(site, exported)
     assert (await site.client().login()).status == 200
 
 
