@@ -56,7 +56,7 @@ def test_a_page_has_each_route_and_app_key_of_its_dialect(settings, name):
     chosen = settings(name)
     for claim in dialects.conventions_for(chosen).claims:
         for method in claim.methods:
-            assert f"`{method} {claim.path.replace(':[0-9]+', '')}" in text
+            assert f"`{method} {claim.path}" in text
     for key in set(type(chosen.app).model_fields) - {"secret", "allow_short_secret"}:
         assert f"`app.{key}`" in text
 
