@@ -1,6 +1,6 @@
 """The package's exceptions. Each message is one line that a person can act on."""
 
-from gateway.reasons import Deny, Reason
+from gateway.reasons import OUTAGE, Deny, Reason
 
 
 class GatewayError(Exception):
@@ -40,5 +40,5 @@ class Unavailable(Refused):
     """
 
     def __init__(self, message: str) -> None:
-        super().__init__(Reason.UNAVAILABLE, retry_after=1)
+        super().__init__(OUTAGE.reason, retry_after=OUTAGE.retry_after)
         self.args = (message,)

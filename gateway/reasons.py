@@ -76,3 +76,6 @@ class Deny:
     @property
     def message(self) -> str:
         return self.detail or self.reason.sentence
+
+
+OUTAGE = Deny(Reason.UNAVAILABLE, retry_after=1)

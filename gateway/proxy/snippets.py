@@ -10,8 +10,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from gateway.config.settings import Settings
+from gateway.reasons import OUTAGE
 from gateway.web.conventions import Answer, Conventions, problem
-from gateway.web.verdicts import OUTAGE
 
 _IN_WHEEL = Path(__file__).with_name("nginx")
 FOLDER = _IN_WHEEL if _IN_WHEEL.is_dir() else Path(__file__).parents[2] / "nginx"

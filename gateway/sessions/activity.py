@@ -19,7 +19,7 @@ class Activity:
 
     def note(self, caller: Caller, now: float) -> None:
         self.unwritten[caller.session_id] = now
-        if not self._sessions.idle_timeout:  # Then the time is only shown, and may be rough.
+        if not self._sessions.idle_timeout:  # Then no expiry hangs on it, so it may be rough.
             caller.noted_in = self.batch
 
     async def keep_writing(self) -> None:

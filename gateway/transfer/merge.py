@@ -9,7 +9,7 @@ from gateway.accounts.user import User, fold
 from gateway.accounts.users import Change, Stored, new_stamp
 from gateway.sessions.keys import Ring
 from gateway.transfer.layout import Fields
-from gateway.transfer.own_layout import ATTRIBUTE
+from gateway.transfer.own_layout import ATTRIBUTE, is_export
 from gateway.transfer.reading import Entry
 from gateway.transfer.row import BadRow
 
@@ -23,7 +23,7 @@ def merged(stored: Stored | None, entry: Entry, ring: Ring, now: float) -> Chang
     old = stored.user if stored else User(user_id, fields.get("email") or "", created_at=now)
     same_person = stored is None or _same_person(old, fields)
     values = {name: fields[name] for name in _PLAIN if fields.get(name) is not None}
-    if same_person and fields.get("imported_id", entry.has_id and "imported_hash" not in fields):
+    if same_person and fields.get("imported_id", entry.has_id and not is_export(fields)):
         values["imported_id"] = True
     if not (stored or values.get("username", old.username)):
         raise BadRow("a new user needs a username")
@@ -36,7 +36,7 @@ def merged(stored: Stored | None, entry: Entry, ring: Ring, now: float) -> Chang
         values |= _first_password(fields, now)
     updated = fields.get("updated_at") or 0
     # An export from before a second factor was removed must not bring the lost phone back.
-    outdated = "imported_hash" in fields and updated + _SAME_TIME < old.updated_at
+    outdated = is_export(fields) and updated + _SAME_TIME < old.updated_at
     if fields.get("totp_secret") and not (old.totp_secret or outdated):
         values["totp_secret"] = ring.seal(sealed_as(user_id), fields["totp_secret"])
         values["totp_step"] = fields.get("totp_step") or 0
@@ -58,7 +58,7 @@ def _same_person(old: User, fields: Fields) -> bool:
 
     False for a row that doesn't say. Raises BadRow if such a row would hand the account over.
     """
-    if "imported_hash" in fields:
+    if is_export(fields):
         known = abs((fields.get("created_at") or 0) - old.created_at) <= _SAME_TIME
     else:
         known = old.imported_id  # The app that brought a user may rename them.
@@ -101,7 +101,7 @@ def _first_password(fields: Fields, now: float) -> Fields:
 def _password_update(old: User, fields: Fields, now: float) -> Fields:
     """A password that was set here stays until the file's hash changes, and so does its age."""
     hashed: str | None = fields.get("password_hash")
-    from_export = "imported_hash" in fields
+    from_export = is_export(fields)
     dated = "password_changed_at" in fields
     ahead = (fields.get("password_changed_at") or 0) - (old.password_changed_at or 0)
     stale = ahead < -_SAME_TIME if dated else hashed not in (None, old.password_hash)

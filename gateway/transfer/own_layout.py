@@ -79,6 +79,11 @@ SYNONYMS = {
 ROLE_SYNONYMS = {"role": "name", "permission": "permissions"}
 
 
+def is_export(fields: Fields) -> bool:
+    """No app's file has this column."""
+    return "imported_hash" in fields
+
+
 def _finish(row: Row, fields: Fields, _: Sequence[Role]) -> None:
     if (disabled := row.flag("disabled")) is not None:
         set_enabled(fields, not disabled)

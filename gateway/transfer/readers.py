@@ -96,8 +96,7 @@ def _csv_rows(text: str, columns: Columns, problems: Problems) -> Iterator[Row]:
             problems.add(0, f"no header has the column {columns.wanted}: {advice}")
         return
     start, delimiter, names = header
-    later = list(headers)
-    if len(names) == 1 and (wider := next((n for n, _, more in later if more[1:]), None)):
+    if len(names) == 1 and (wider := next((n for n, _, more in headers if more[1:]), None)):
         problems.add(start, f"this or line {wider} could be the header: remove the one that isn't")
         return
     columns.choose(names)
@@ -118,7 +117,7 @@ def _csv_rows(text: str, columns: Columns, problems: Problems) -> Iterator[Row]:
         else:
             pairs = zip(keys, cells, strict=False)
             yield Row(number, {key: read_cell(cell) for key, cell in pairs if key})
-    better = (n for n, _, more in later if columns.score(more) > columns.score(names))
+    better = (n for n, _, more in headers if columns.score(more) > columns.score(names))
     if problems.count and (line := next(better, None)):
         problems.add(start, f"this was read as the header: if line {line} is, remove this one")
 

@@ -18,6 +18,7 @@ from gateway.transfer.own_layout import (
     ROLE_DEFINITIONS,
     ROLE_SYNONYMS,
     SYNONYMS,
+    is_export,
 )
 from gateway.transfer.problems import Problems, quoted
 from gateway.transfer.readers import guess_format, read_rows
@@ -117,7 +118,7 @@ def _translate(
         for name, value in mapped.items():
             if fields[name] != value and name != "enabled":  # There, the one that disables wins.
                 raise BadRow(f"--map: the app's own columns give {name} too: map to another field")
-    if "imported_hash" not in fields and _REFORMATTED.fullmatch(fields.get("id", "")):
+    if not is_export(fields) and _REFORMATTED.fullmatch(fields.get("id", "")):
         raise BadRow("id: it was saved as a decimal number: format the column as text")
     if hashed := fields.get("password_hash"):
         try:

@@ -5,7 +5,7 @@ from urllib.parse import quote
 
 from gateway.flows.asked import Asked
 from gateway.flows.validate import Allow
-from gateway.reasons import Deny, Reason
+from gateway.reasons import OUTAGE, Deny, Reason
 from gateway.sessions.assertions import Assertions
 from gateway.sessions.cache import Caller
 from gateway.telemetry import logs
@@ -26,7 +26,6 @@ _CURED_BY_LOGIN = frozenset(
     }
 )
 _CURED_IN_THE_PORTAL = frozenset({Reason.PASSWORD_CHANGE, Reason.SECOND_FACTOR})
-OUTAGE = Deny(Reason.UNAVAILABLE, retry_after=1)
 
 
 def is_page_load(asked: Asked) -> bool:

@@ -5,14 +5,14 @@ from typing import Annotated
 from aiohttp import web
 from pydantic import Field
 
-from gateway.accounts.user import User
+from gateway.accounts.user import User, is_admin
 from gateway.config.settings import AppSettings
 from gateway.dialects.defaults import app_settings
 from gateway.dialects.dialect import Route
 from gateway.dialects.sessions import LoginForm, cookie_scope, sign_in, sign_out
 from gateway.errors import Refused
 from gateway.flows.login import Terms
-from gateway.policy.identity import ADMIN, SUPERADMIN
+from gateway.policy.identity import ADMIN
 from gateway.policy.secrets import csrf_token
 from gateway.reasons import Reason
 from gateway.web import services
@@ -54,7 +54,7 @@ def ok() -> web.Response:
 
 
 def described(user: User) -> dict[str, object]:
-    rol = ADMIN if {ADMIN, SUPERADMIN} & set(user.roles) else EMPLOYEE
+    rol = ADMIN if is_admin(user) else EMPLOYEE
     return {"usuario": user.username, "nombre": user.name or user.username, "rol": rol}
 
 
